@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from metergate.adapters.notifications import TICKETS
-from metergate.domain.notifications import Fate, Lane, Ticket
+from metergate.domain.notifications import DeliveryChannel, DeliveryStatus, OutboxEntry
 from metergate.services.delivery.types import READING_CHANGED
 from metergate_tools.client import Client, segment
 from metergate_tools.local.deploy import physical_id
@@ -61,7 +61,9 @@ def test_a_function_is_held_to_its_role(stack):
 
 
 def test_a_batch_may_be_sent_by_whoever_may_send_a_message(stack):
-    ticket = Ticket(Lane("NOBODY", READING_CHANGED.name), "1", NOON, Fate.PENDING, None)
+    ticket = OutboxEntry(
+        DeliveryChannel("NOBODY", READING_CHANGED.name), "1", NOON, DeliveryStatus.PENDING, None
+    )
     event = {"Records": [{"dynamodb": {"NewImage": TICKETS.to_item(ticket)}}]}
 
     reply = emulator_client("lambda", stack.port).invoke(

@@ -14,7 +14,7 @@ from metergate.domain.esm.metadata import Channel, Compression, Metadata
 from metergate.domain.esm.samples import IntervalStatus, Snapshot, SnapshotFormat
 from metergate.domain.events import EventCode
 from metergate.domain.gateway_commands import IntervalChannel
-from metergate.domain.gateway_uploads import Profile, Sample
+from metergate.domain.gateway_uploads import ProfileData, Sample
 from metergate.domain.times import parse_time
 from metergate.protocols.eagle.upload import read_upload
 from metergate.protocols.esm.frames import decode, encode
@@ -65,7 +65,7 @@ def check_eagle(data):
         upload = read_upload(data, NOON)
         msgspec.json.encode(upload)
         assert all(sample.reading.value.is_finite() for sample in upload.of(Sample))
-        for profile in upload.of(Profile):
+        for profile in upload.of(ProfileData):
             profile.intervals(IntervalChannel.DELIVERED)
 
 

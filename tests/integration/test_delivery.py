@@ -10,7 +10,7 @@ from metergate.adapters.notifications import LEASES, Lease
 from metergate.adapters.store import atomically, put_all
 from metergate.domain.access import Permission
 from metergate.domain.meters import Meter
-from metergate.domain.notifications import Lane, ReadResult
+from metergate.domain.notifications import DeliveryChannel, ReadResult
 from metergate.domain.readings import DELIVERED_KWH, Reading, Series, tier_of
 from metergate.protocols.multispeak.envelope import write_error
 from metergate.services.delivery import sending
@@ -215,7 +215,7 @@ def test_an_occasion_is_notified_once_and_only_if_its_transaction_commits(stack,
 
 
 def test_a_lane_whose_sender_died_is_taken_over_when_the_lease_ends(cis, minute):
-    put_all(LEASES, [Lease(Lane("ACME", READING_CHANGED.name), NOON.replace(minute=1))])
+    put_all(LEASES, [Lease(DeliveryChannel("ACME", READING_CHANGED.name), NOON.replace(minute=1))])
     raise_reads("ACME", [1])
 
     minute(seconds=59)

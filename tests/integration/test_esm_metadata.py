@@ -7,7 +7,7 @@ import pytest
 
 from metergate.adapters import aws
 from metergate.adapters.store import Transaction
-from metergate.domain.collectors import Parcel
+from metergate.domain.collectors import FrameBatch
 from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Channel
 from metergate.domain.times import iso
@@ -56,7 +56,7 @@ def test_many_held_messages_make_one_ping_and_any_response_releases_them(field):
 def test_a_release_that_runs_out_of_time_spares_its_batch_and_goes_on_later(field):
     field.send(SETUP, *(esm(n, n, mcb=True) for n in (1, 2, 3)))
     parcels = [
-        Parcel("ACME", "north", NOON, (to_base64(encode(frame(message, NOON))),))
+        FrameBatch("ACME", "north", NOON, (to_base64(encode(frame(message, NOON))),))
         for message in (HOURLY, m.PowerChange(False))
     ]
     milliseconds = chain([60_000], repeat(1000))

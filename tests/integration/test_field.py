@@ -4,7 +4,7 @@ import pytest
 
 from metergate.adapters import aws
 from metergate.adapters.store import atomically
-from metergate.domain.downlink import Outcome
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm import messages as m
 from metergate.services import downlink
 from metergate.services.esm import uplink
@@ -42,7 +42,7 @@ def test_commands_are_handed_out_by_priority_and_then_by_age(field, frozen):
 def test_a_command_returns_until_it_is_reported_on_or_expires(field, frozen):
     reported, ignored = enqueue(60), enqueue()
     assert (len(field.collector.commands()), field.collector.commands()) == (2, {})
-    field.collector.report({reported: Outcome.SENT})
+    field.collector.report({reported: SendOutcome.SENT})
 
     frozen.advance(seconds=30)
     assert list(field.collector.commands()) == [ignored]
@@ -70,7 +70,7 @@ def test_an_answer_that_overtakes_its_report_stands(field):
     request = field.collector.commands()[command]
 
     field.send(frame(m.PowerAnswer(True), request_id=request.request_id))
-    field.collector.report({command: Outcome.SENT})
+    field.collector.report({command: SendOutcome.SENT})
 
     assert [c["fate"] for c in field.client.get("meters/M1/downlink")["commands"]] == ["answered"]
 

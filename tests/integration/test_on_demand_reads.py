@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from metergate.domain.downlink import Outcome
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm import messages as m
 from metergate.domain.inquiries import POWER_FAIL
 from metergate.protocols.xml_writer import element, leaf
@@ -147,10 +147,10 @@ def test_a_request_that_is_malformed_or_too_large_is_a_fault(admin, field, outco
 @pytest.mark.parametrize(
     ("report", "error"),
     [
-        (Outcome.NO_ROUTE, "No routes to endpoint"),
-        (Outcome.PREEMPTED, "Request was preempted"),
-        (Outcome.THROTTLED, "Message throttled by communication module"),
-        (Outcome.SENT, "No response from meter"),
+        (SendOutcome.NO_ROUTE, "No routes to endpoint"),
+        (SendOutcome.PREEMPTED, "Request was preempted"),
+        (SendOutcome.THROTTLED, "Message throttled by communication module"),
+        (SendOutcome.SENT, "No response from meter"),
     ],
 )
 def test_what_the_collector_reports_is_the_outcome(admin, field, outcomes, report, error):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from metergate.adapters import aws
-from metergate.domain.downlink import Outcome
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import PowerAnswer, PowerChange
 from metergate.domain.times import iso
 from metergate_tools.simulators.cis import SimulatedCis
@@ -55,7 +55,7 @@ def test_a_ping_is_answered_once_with_its_transaction_id(stack, admin, field, om
     assert (body.namespace, body.text("transactionID")) == (version.namespace, "T1")
 
 
-@pytest.mark.parametrize("report", [Outcome.SENT, Outcome.NO_ROUTE])
+@pytest.mark.parametrize("report", [SendOutcome.SENT, SendOutcome.NO_ROUTE])
 def test_silence_is_no_response_at_the_expiry(stack, admin, field, oms, frozen, report):
     ping(admin, V41, "M1", seconds=30)
     field.collector.report(dict.fromkeys(field.collector.commands(), report))

@@ -7,7 +7,7 @@ import pytest
 
 from metergate.adapters import aws
 from metergate.domain.access import Permission
-from metergate.domain.sync import Subject
+from metergate.domain.sync import SyncSubject
 from metergate.services.sync import steps, storing
 from metergate_tools.client import ApiError
 from metergate_tools.simulators.cis import Mood, SimulatedCis, soap_reply
@@ -182,8 +182,8 @@ def test_a_stop_takes_hold_between_sub_batches_and_a_resume_counts_each_meter_on
         return outcomes
 
     with monkeypatch.context() as patch:
-        size = steps._SUBJECTS[Subject.METERS][1]
-        patch.setitem(steps._SUBJECTS, Subject.METERS, (stop_at_the_third, size))
+        size = steps._SUBJECTS[SyncSubject.METERS][1]
+        patch.setitem(steps._SUBJECTS, SyncSubject.METERS, (stop_at_the_third, size))
         assert sync("all")["state"] == "stopped"
     assert (list(rates(admin)), status(admin)["last_received"]) == (["M0", "M1", "M2"], "M1")
 

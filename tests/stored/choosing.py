@@ -8,7 +8,7 @@ from functools import cache
 
 import msgspec
 
-from metergate.domain.collectors import Parcel
+from metergate.domain.collectors import FrameBatch
 from metergate.domain.errors import PermanentError
 from tests.stored import samples
 
@@ -67,7 +67,7 @@ def _traits(form, name, sample):
     elif form == "messages":
         value = msgspec.convert(sample, samples.queues()[name].type)
     else:
-        value = msgspec.convert(samples.upload_in(sample), Parcel)
+        value = msgspec.convert(samples.upload_in(sample), FrameBatch)
     carried = (kind for *_, kind in samples.inside(value))
     return {(version, trait) for trait in (*_filled(value), *carried)}
 

@@ -17,8 +17,8 @@ import msgspec
 from metergate import adapters
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import Kind
-from metergate.domain.collectors import Parcel
-from metergate.domain.downlink import Command
+from metergate.domain.collectors import FrameBatch
+from metergate.domain.downlink import DownlinkCommand
 from metergate.domain.esm.radios import Held
 from metergate.domain.notifications import Notification
 from metergate.protocols.esm import frames
@@ -93,9 +93,9 @@ def inside(value):
         case Notification(content=content, lane=lane):
             opened = msgspec.convert(content, TYPES[lane.type].content)
             return [(content, plain(opened), lane.type)]
-        case Held(frame=raw) | Command(frame=raw):
+        case Held(frame=raw) | DownlinkCommand(frame=raw):
             return [_frame(raw)]
-        case Parcel():
+        case FrameBatch():
             return [_frame(frames.from_base64(each)) for each in value.frames]
     return []
 

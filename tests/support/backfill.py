@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from metergate.adapters import aws
-from metergate.domain.downlink import Outcome
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.times import parse_time
 from tests.support.esm import HOUR, HOURLY, SETUP, START, TRANSPONDER, Field, esm, frame
 
@@ -43,7 +43,7 @@ class BackfillField(Field):
 
     def collect(self):
         commands = self.collector.commands()
-        self.collector.report(dict.fromkeys(commands, Outcome.SENT))
+        self.collector.report(dict.fromkeys(commands, SendOutcome.SENT))
         return list(commands.values())
 
     def answer(self, requests, metadata=HOURLY):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from metergate.domain import backfill
-from metergate.domain.backfill import Turn, in_order, newest_piece
+from metergate.domain.backfill import BackfillQueueEntry, in_order, newest_piece
 from metergate.domain.gaps import Gap, Rank, Span, sample_points
 from metergate.domain.settings import Settings
 from metergate_tools.bench import backfill as benchmark
@@ -41,8 +41,8 @@ def test_the_default_tries_start_quickly_and_last_about_two_days():
 
 
 def test_a_quarter_of_the_budget_goes_to_the_longest_kept_waiting():
-    urgent = [Turn("ACME", f"U{n}", Rank(90 - n, START), at(9)) for n in range(5)]
-    starved = [Turn("ACME", f"S{n}", Rank(n, START), at(n)) for n in range(2)]
+    urgent = [BackfillQueueEntry("ACME", f"U{n}", Rank(90 - n, START), at(9)) for n in range(5)]
+    starved = [BackfillQueueEntry("ACME", f"S{n}", Rank(n, START), at(n)) for n in range(2)]
 
     line = in_order(starved + urgent, budget=4, now=at(9))
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from metergate.domain.errors import TooLargeError
 from metergate.domain.gateway_status import FastPoll, MeterInfo, MeterMessage, NetworkInfo
-from metergate.domain.gateway_uploads import Profile, Sample, Unknown, Unusable
+from metergate.domain.gateway_uploads import ProfileData, Sample, Unknown, Unusable
 from metergate.domain.gateways import Model
 from metergate.domain.numbers import plain
 from metergate.protocols.eagle.upload import read_upload
@@ -123,7 +123,7 @@ def test_a_price_has_its_currency_tier_and_label(body, expected):
     ],
 )
 def test_a_profile_holds_what_its_status_and_count_vouch_for(fields, seconds, counts):
-    [found] = read(profile(7, 0xFFFFFF, 9, **fields)).of(Profile)
+    [found] = read(profile(7, 0xFFFFFF, 9, **fields)).of(ProfileData)
 
     assert (found.seconds, found.counts) == (seconds, counts)
 

@@ -18,12 +18,12 @@ from metergate.domain.destinations import destination
 from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outbound import CIS
-from metergate.protocols.multispeak.calls import Request
+from metergate.protocols.multispeak.calls import SoapRequest
 from metergate.protocols.multispeak.envelope import Version
 from metergate.services import outbound
 from metergate_tools.simulators.cis import HOST, Reply, SimulatedCis, soap_reply
 
-PING = Request("PingURL")
+PING = SoapRequest("PingURL")
 ENVELOPE = '<Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/"><Body>{}</Body></Envelope>'
 
 
@@ -138,7 +138,7 @@ def test_a_reply_that_trickles_for_ever_is_cut_off(start):
 
 
 def test_a_request_in_4_1_has_that_versions_namespace_and_header(cis):
-    outbound.call(rules(cis.url), CIS, Request("PingURL", version=Version.V41))
+    outbound.call(rules(cis.url), CIS, SoapRequest("PingURL", version=Version.V41))
 
     [call] = cis.calls
     assert (

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from metergate.domain.errors import InvalidError
-from metergate.domain.inquiries import Mode, Profile
+from metergate.domain.inquiries import Mode, ReadProfile
 from metergate.domain.power import MAX_OBSERVATIONS, Cause, Observation, Outage, Power, PowerState
 from metergate.protocols.multispeak.expiry import read_seconds
 from metergate.protocols.xml_reader import parse
@@ -93,7 +93,7 @@ def test_an_expiry_that_means_nothing_is_refused(expiry):
 
 
 def test_a_profile_is_read_whatever_its_spacing_and_case():
-    assert Profile.parse("fast : On-The-Glass : 75 : 60") == Profile(
+    assert ReadProfile.parse("fast : On-The-Glass : 75 : 60") == ReadProfile(
         "fast", Mode.ON_THE_GLASS, 75, 60
     )
 
@@ -103,4 +103,4 @@ def test_a_profile_is_read_whatever_its_spacing_and_case():
 )
 def test_a_bad_profile_is_refused(text):
     with pytest.raises(InvalidError):
-        Profile.parse(text)
+        ReadProfile.parse(text)

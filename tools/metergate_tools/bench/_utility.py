@@ -7,8 +7,8 @@ from unittest.mock import patch
 
 import httpx
 
-from metergate.domain.collectors import Parcel
-from metergate.domain.downlink import Outcome
+from metergate.domain.collectors import FrameBatch
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import Frame
 from metergate.domain.gateways import Model
 from metergate.protocols.esm.frames import encode, to_base64
@@ -61,7 +61,7 @@ class Utility:
     def answer_commands(self) -> int:
         """Poll the downlink once. The answers go in an upload of their own."""
         commands = self.collector.commands()
-        self.collector.report(dict.fromkeys(commands, Outcome.SENT))
+        self.collector.report(dict.fromkeys(commands, SendOutcome.SENT))
         heard = (each for each in commands.values() if self.air.survives())
         now = self.cloud.now
         self.upload([f for each in heard for f in self.meters[each.transponder].answer(each, now)])
@@ -85,6 +85,6 @@ class Utility:
         body = self.client.envelope(method, *parameters).encode()
         return _events.request("POST /multispeak/v3", body)
 
-    def parcel(self, frames: Iterable[Frame]) -> Parcel:
+    def parcel(self, frames: Iterable[Frame]) -> FrameBatch:
         encoded = tuple(to_base64(encode(frame)) for frame in frames)
-        return Parcel(TENANT, _COLLECTOR, self.cloud.now, encoded)
+        return FrameBatch(TENANT, _COLLECTOR, self.cloud.now, encoded)

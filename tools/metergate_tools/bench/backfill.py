@@ -20,8 +20,8 @@ from metergate.adapters.log import logger
 from metergate.adapters.radios import all_held
 from metergate.adapters.store import Table
 from metergate.domain.backfill import SECOND
-from metergate.domain.collectors import Collector, Parcel
-from metergate.domain.downlink import Outcome
+from metergate.domain.collectors import Collector, FrameBatch
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import BackfillRequest, Frame
 from metergate.domain.gaps import sample_points
 from metergate.domain.readings import Series
@@ -62,7 +62,7 @@ class _HeadEnd:
 
     def hear(self, frames: Iterable[Frame]) -> None:
         encoded = tuple(to_base64(encode(frame)) for frame in frames)
-        ingest.take_parcel(Parcel(TENANT, self.collector.name, self.now, encoded))
+        ingest.take_parcel(FrameBatch(TENANT, self.collector.name, self.now, encoded))
 
     def tick(self) -> None:
         """One second: the executions that are due take a step, and the meters answer."""
@@ -74,7 +74,7 @@ class _HeadEnd:
             elif (reply := _step(state))["state"] in ("waiting", "running"):
                 self.executions.append((self.now + SECOND * reply["wait"], state))
         commands = downlink.collect(self.collector, 500)
-        downlink.report(self.collector, [(command.id, Outcome.SENT) for command in commands])
+        downlink.report(self.collector, [(command.id, SendOutcome.SENT) for command in commands])
         for request in (decode(command.frame) for command in commands):
             self.requests += isinstance(request.message, BackfillRequest)
             if self.air.survives():

@@ -7,7 +7,7 @@ from datetime import timedelta
 from metergate.adapters.backfill import TURNS
 from metergate.adapters.meters import METERS
 from metergate.adapters.store import put_all
-from metergate.domain.backfill import Turn
+from metergate.domain.backfill import BackfillQueueEntry
 from metergate.domain.gaps import Rank
 from metergate.domain.settings.meters import MAX_METERS
 from metergate.services import meters
@@ -73,4 +73,4 @@ def _crowd(utility: Utility, count: int) -> None:
     numbers, now = range(1, count + 1), utility.cloud.now
     put_all(METERS, (replace(model, meter_no=f"X{n:06}", transponder_id=str(n)) for n in numbers))
     ranks = {n: Rank(0, START - timedelta(seconds=n)) for n in numbers}
-    put_all(TURNS, (Turn(TENANT, f"X{n:06}", rank, now) for n, rank in ranks.items()))
+    put_all(TURNS, (BackfillQueueEntry(TENANT, f"X{n:06}", rank, now) for n, rank in ranks.items()))

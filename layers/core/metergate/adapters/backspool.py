@@ -9,14 +9,14 @@ from datetime import datetime
 import msgspec
 
 from metergate.adapters import aws
-from metergate.domain.collectors import Parcel
+from metergate.domain.collectors import FrameBatch
 
 
 def _prefix(tenant: str, time: datetime) -> str:
     return f"{tenant}/{time:%Y/%m/%d/%H/%M%S.%f}"
 
 
-def archive(upload: Parcel) -> None:
+def archive(upload: FrameBatch) -> None:
     body = msgspec.json.encode(upload)
     name = f"{upload.collector}-{hashlib.sha256(body).hexdigest()[:12]}.json.gz"
     aws.call(
@@ -46,6 +46,6 @@ def names(tenant: str, start: datetime, end: datetime, after: str | None) -> Ite
         request["StartAfter"] = page["Contents"][-1]["Key"]
 
 
-def read(name: str) -> Parcel:
+def read(name: str) -> FrameBatch:
     reply = aws.call("s3", "get_object", Bucket=os.environ["BACKSPOOL_BUCKET"], Key=name)
-    return msgspec.json.decode(gzip.decompress(reply["Body"].read()), type=Parcel)
+    return msgspec.json.decode(gzip.decompress(reply["Body"].read()), type=FrameBatch)

@@ -6,12 +6,12 @@ from datetime import timedelta
 from metergate.adapters import aws
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
-from metergate.domain.collectors import Collector, Parcel, Receipt
+from metergate.domain.collectors import BatchReceipt, Collector, FrameBatch
 
 _QUEUE_RETENTION = timedelta(days=14)
 
-BULK = Queue("INGEST_QUEUE", Parcel, group=lambda parcel: parcel.tenant)
-URGENT = Queue("URGENT_QUEUE", Parcel, group=lambda parcel: parcel.tenant)
+BULK = Queue("INGEST_QUEUE", FrameBatch, group=lambda parcel: parcel.tenant)
+URGENT = Queue("URGENT_QUEUE", FrameBatch, group=lambda parcel: parcel.tenant)
 
 
 def queued_parcels() -> int:
@@ -43,12 +43,12 @@ def receipt_key(tenant: str, receipt: str) -> Key:
 
 RECEIPTS = Kind(
     "receipt",
-    Receipt,
+    BatchReceipt,
     Table.WORK,
     key=lambda receipt: receipt_key(receipt.tenant, receipt.id),
     expires=lambda receipt: receipt.issued_at + _QUEUE_RETENTION,
 )
 
 
-def open_receipts(tenant: str) -> Iterator[Receipt]:
+def open_receipts(tenant: str) -> Iterator[BatchReceipt]:
     return RECEIPTS.query(*shards(tenant, "receipts"))

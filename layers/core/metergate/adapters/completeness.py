@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
-from metergate.domain.completeness import DayTotal, SilentMeter, Survey
+from metergate.domain.completeness import DayTotal, GapDiscoveryPass, SilentMeter
 
 _RETENTION = timedelta(days=800)
 
@@ -17,7 +17,7 @@ def silent_key(tenant: str, meter_no: str) -> Key:
     return Key(shard(tenant, "silent", of=meter_no), joined(meter_no))
 
 
-SURVEYS = Kind("survey", Survey, Table.WORK, key=lambda survey: survey_key(survey.tenant))
+SURVEYS = Kind("survey", GapDiscoveryPass, Table.WORK, key=lambda survey: survey_key(survey.tenant))
 SILENT = Kind(
     "silent meter", SilentMeter, Table.WORK, key=lambda each: silent_key(each.tenant, each.meter_no)
 )

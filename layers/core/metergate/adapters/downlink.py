@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 from metergate.adapters.store import Key, Kind, Table, joined
-from metergate.domain.downlink import Command
+from metergate.domain.downlink import DownlinkCommand
 
 _RETENTION = timedelta(days=14)
 
@@ -13,11 +13,11 @@ def command_key(tenant: str, command_id: str) -> Key:
     return Key(joined(tenant, "downlink", command_id[:64]))
 
 
-def command_position(command: Command) -> str:
+def command_position(command: DownlinkCommand) -> str:
     return joined(command.created_at, command.id)
 
 
-def _place_in_line(command: Command) -> Key | None:
+def _place_in_line(command: DownlinkCommand) -> Key | None:
     if not (command.pending and command.collector):
         return None
     rank = f"{99 - command.priority:02}#{command_position(command)}"
@@ -26,7 +26,7 @@ def _place_in_line(command: Command) -> Key | None:
 
 COMMANDS = Kind(
     "downlink-command",
-    Command,
+    DownlinkCommand,
     Table.WORK,
     key=lambda command: command_key(command.tenant, command.id),
     index1=_place_in_line,
@@ -35,11 +35,13 @@ COMMANDS = Kind(
 )
 
 
-def pending_for(tenant: str, collector: str) -> Iterator[Command]:
+def pending_for(tenant: str, collector: str) -> Iterator[DownlinkCommand]:
     """The highest priority first, and within it the oldest."""
     return COMMANDS.query(joined(tenant, "downlink-queue", collector), index=1, page_size=200)
 
 
-def newest_commands(tenant: str, transponder: int, after: str | None = None) -> Iterator[Command]:
+def newest_commands(
+    tenant: str, transponder: int, after: str | None = None
+) -> Iterator[DownlinkCommand]:
     partition = joined(tenant, "downlink-log", str(transponder))
     return COMMANDS.query(partition, index=2, after=after, descending=True)

@@ -10,7 +10,7 @@ from metergate.adapters import aws
 from metergate.adapters.meters import METERS
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
-from metergate.domain.export_runs import RETENTION, File, LateDay, Ledger, Part, Run, Task
+from metergate.domain.export_runs import RETENTION, ExportRun, File, LateDay, Ledger, Part, Task
 from metergate.domain.exports import Format
 from metergate.domain.meters import Meter
 
@@ -34,7 +34,7 @@ def _task_key(task: Task, state: str) -> Key:
 LEDGERS = Kind("export-ledger", Ledger, Table.WORK, key=lambda ledger: ledger_key(ledger.tenant))
 RUNS = Kind(
     "export-run",
-    Run,
+    ExportRun,
     Table.WORK,
     key=lambda run: run_key(run.tenant, run.number),
     expires=lambda run: run.finished_at and run.finished_at + RETENTION,
@@ -59,16 +59,16 @@ LATE_DAYS = Kind(
 )
 
 
-def newest_runs(tenant: str, before: int | None = None) -> Iterator[Run]:
+def newest_runs(tenant: str, before: int | None = None) -> Iterator[ExportRun]:
     after = None if before is None else run_key(tenant, before).sort
     return RUNS.query(run_key(tenant, 0).partition, after=after, descending=True)
 
 
-def tasks_of(run: Run) -> Iterator[Task]:
+def tasks_of(run: ExportRun) -> Iterator[Task]:
     return TASKS.query(joined(run.tenant, "export-tasks", str(run.number)), page_size=1000)
 
 
-def parts_of(run: Run) -> Iterator[Part]:
+def parts_of(run: ExportRun) -> Iterator[Part]:
     return PARTS.query(joined(run.tenant, "export-parts", str(run.number)), page_size=1000)
 
 

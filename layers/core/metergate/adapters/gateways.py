@@ -6,7 +6,7 @@ from datetime import datetime
 
 from metergate.adapters.readings import sort_key
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
-from metergate.domain.gateway_commands import RETENTION, Command
+from metergate.domain.gateway_commands import RETENTION, GatewayCommand
 from metergate.domain.gateways import Gateway
 from metergate.domain.readings import Reading, Series
 
@@ -46,7 +46,7 @@ GATEWAYS = Kind(
 )
 COMMANDS = Kind(
     "gateway command",
-    Command,
+    GatewayCommand,
     Table.WORK,
     key=lambda c: command_key(c.tenant, c.mac, c.id),
     expires=lambda c: c.expires_at + RETENTION,
@@ -64,7 +64,7 @@ def gateways_in_order(tenant: str, after: str | None = None) -> Iterator[Gateway
     return GATEWAYS.query(*shards(tenant, "gateways"), after=after and joined(after))
 
 
-def newest_commands(tenant: str, mac: str, after: str | None = None) -> Iterator[Command]:
+def newest_commands(tenant: str, mac: str, after: str | None = None) -> Iterator[GatewayCommand]:
     partition = command_key(tenant, mac, "").partition
     return COMMANDS.query(partition, after=after and joined(after), descending=True)
 

@@ -2,11 +2,11 @@
 
 from metergate.adapters.store import Key, Kind, Table, joined
 from metergate.domain.access import EVERY_TENANT
-from metergate.domain.guesses import Guesses
+from metergate.domain.guesses import FailedLogins
 
 GUESSES = Kind(
     "guesses",
-    Guesses,
+    FailedLogins,
     Table.WORK,
     key=lambda each: Key(joined(EVERY_TENANT, "guesses", each.name_digest, each.network)),
     expires=lambda each: each.paid_at,

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
-from metergate.domain.inquiries import RETENTION, Inquiry, Purpose
+from metergate.domain.inquiries import RETENTION, OnDemandRequest, Purpose
 from metergate.domain.remote_pings import RemotePing
 
 
@@ -25,11 +25,11 @@ def remote_ping_key(tenant: str, identity: str) -> Key:
     return Key(joined(tenant, "remote-ping", identity.strip().lower()[:64]))
 
 
-def position(asked: Inquiry | RemotePing) -> str:
+def position(asked: OnDemandRequest | RemotePing) -> str:
     return joined(asked.asked_at, asked.id)
 
 
-def _due_key(name: str, asked: Inquiry | RemotePing) -> Key | None:
+def _due_key(name: str, asked: OnDemandRequest | RemotePing) -> Key | None:
     if asked.due_at is None:
         return None
     return Key(shard(asked.tenant, name, of=asked.id), joined(asked.due_at, asked.id))
@@ -37,7 +37,7 @@ def _due_key(name: str, asked: Inquiry | RemotePing) -> Key | None:
 
 INQUIRIES = Kind(
     "inquiry",
-    Inquiry,
+    OnDemandRequest,
     Table.WORK,
     key=lambda i: inquiry_key(i.tenant, i.id),
     index1=lambda i: _due_key("inquiries-due", i),
@@ -58,7 +58,7 @@ REMOTE_PINGS = Kind(
 REMINDERS = Queue("REMINDER_QUEUE", Reminder, group=lambda reminder: reminder.tenant)
 
 
-def overdue(tenant: str, now: datetime) -> Iterator[Inquiry | RemotePing]:
+def overdue(tenant: str, now: datetime) -> Iterator[OnDemandRequest | RemotePing]:
     end = joined(now) + END
     yield from REMOTE_PINGS.query(*shards(tenant, "remote-pings-due"), index=1, end=end)
     yield from INQUIRIES.query(*shards(tenant, "inquiries-due"), index=1, end=end)
@@ -66,7 +66,7 @@ def overdue(tenant: str, now: datetime) -> Iterator[Inquiry | RemotePing]:
 
 def newest_inquiries(
     tenant: str, purpose: Purpose, meter_no: str, after: str | None = None
-) -> Iterator[Inquiry]:
+) -> Iterator[OnDemandRequest]:
     partition = joined(tenant, "inquiries", purpose, meter_no)
     return INQUIRIES.query(partition, index=2, after=after, descending=True)
 

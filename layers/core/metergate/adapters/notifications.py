@@ -9,18 +9,24 @@ from itertools import islice
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, Transaction, joined, shard, shards
 from metergate.adapters.store.keys import SHARDS
-from metergate.domain.notifications import RETENTION, Fate, Lane, Notification, Ticket
+from metergate.domain.notifications import (
+    RETENTION,
+    DeliveryChannel,
+    DeliveryStatus,
+    Notification,
+    OutboxEntry,
+)
 
 
 @dataclass(frozen=True, slots=True)
 class Lease:
     """Held by the one function that is sending a lane's notifications."""
 
-    lane: Lane
+    lane: DeliveryChannel
     until: datetime
 
 
-def _lane_name(lane: Lane) -> str:
+def _lane_name(lane: DeliveryChannel) -> str:
     identity = f"{lane.tenant} {lane.type} {lane.response_url or ''}"
     return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
@@ -29,7 +35,7 @@ def notification_key(tenant: str, notification_id: str) -> Key:
     return Key(joined(tenant, "notification", notification_id[:64]))
 
 
-def lease_key(lane: Lane) -> Key:
+def lease_key(lane: DeliveryChannel) -> Key:
     return Key(joined(lane.tenant, "lease", _lane_name(lane)))
 
 
@@ -37,9 +43,9 @@ def position(notification: Notification) -> str:
     return joined(notification.raised_at, notification.id)
 
 
-def _ticket_key(ticket: Ticket) -> Key:
+def _ticket_key(ticket: OutboxEntry) -> Key:
     # New tickets come in storms. Retries are written at the pace of a lane's one sender.
-    tenant, new = ticket.lane.tenant, ticket.fate is Fate.PENDING
+    tenant, new = ticket.lane.tenant, ticket.fate is DeliveryStatus.PENDING
     return Key(
         shard(tenant, "outbox", of=ticket.id) if new else joined(tenant, "retries"),
         joined(_lane_name(ticket.lane), ticket.due_at, ticket.id),
@@ -53,14 +59,16 @@ NOTIFICATIONS = Kind(
     key=lambda n: notification_key(n.lane.tenant, n.id),
     index1=lambda n: Key(shard(n.lane.tenant, "notifications", n.fate, of=n.id), position(n)),
     index2=lambda n: Key(joined(n.lane.tenant, "notifications-of", n.meter_no), position(n)),
-    expires=lambda n: n.tried_at + RETENTION if n.tried_at and n.fate is Fate.DELIVERED else None,
+    expires=lambda n: (
+        n.tried_at + RETENTION if n.tried_at and n.fate is DeliveryStatus.DELIVERED else None
+    ),
 )
 # Items of their own, because an index could still be behind when the stream announces them.
-TICKETS = Kind("ticket", Ticket, Table.WORK, key=_ticket_key)
+TICKETS = Kind("ticket", OutboxEntry, Table.WORK, key=_ticket_key)
 LEASES = Kind("lease", Lease, Table.WORK, key=lambda lease: lease_key(lease.lane))
 
-DELIVERY_QUEUE = Queue("DELIVERY_QUEUE", Lane, group=_lane_name)
-DEAD_LETTER_QUEUE = Queue("DELIVERY_DEAD_LETTER_QUEUE", Lane, group=_lane_name)
+DELIVERY_QUEUE = Queue("DELIVERY_QUEUE", DeliveryChannel, group=_lane_name)
+DEAD_LETTER_QUEUE = Queue("DELIVERY_DEAD_LETTER_QUEUE", DeliveryChannel, group=_lane_name)
 
 
 def save(transaction: Transaction, before: Notification | None, after: Notification) -> None:
@@ -72,7 +80,7 @@ def save(transaction: Transaction, before: Notification | None, after: Notificat
     transaction.put(NOTIFICATIONS, after)
 
 
-def new_tickets(lane: Lane, limit: int) -> list[Ticket]:
+def new_tickets(lane: DeliveryChannel, limit: int) -> list[OutboxEntry]:
     """The oldest that were never tried, due or not."""
     name, page_size = _lane_name(lane), limit * 3 // (2 * SHARDS) + 8
     partitions = shards(lane.tenant, "outbox")
@@ -80,13 +88,13 @@ def new_tickets(lane: Lane, limit: int) -> list[Ticket]:
     return list(islice(found, limit))
 
 
-def due_retries(lane: Lane, now: datetime, limit: int) -> list[Ticket]:
+def due_retries(lane: DeliveryChannel, now: datetime, limit: int) -> list[OutboxEntry]:
     name, partition = _lane_name(lane), joined(lane.tenant, "retries")
     found = TICKETS.query(partition, start=name, end=joined(name, now) + END, page_size=limit)
     return list(islice(found, limit))
 
 
-def first_tickets(tenant: str) -> Iterator[Ticket]:
+def first_tickets(tenant: str) -> Iterator[OutboxEntry]:
     """The earliest ticket of each lane, at a cost that does not grow with the backlog."""
     partitions = [*shards(tenant, "outbox"), joined(tenant, "retries")]
     start = ""
@@ -96,12 +104,12 @@ def first_tickets(tenant: str) -> Iterator[Ticket]:
 
 
 def newest_notifications(
-    tenant: str, fate: Fate | None, meter_no: str | None = None, after: str | None = None
+    tenant: str, fate: DeliveryStatus | None, meter_no: str | None = None, after: str | None = None
 ) -> Iterator[Notification]:
     if meter_no:
         partition = joined(tenant, "notifications-of", meter_no)
         found = NOTIFICATIONS.query(partition, index=2, after=after, descending=True)
         return (each for each in found if fate in (None, each.fate))
-    fates = [fate] if fate else list(Fate)
+    fates = [fate] if fate else list(DeliveryStatus)
     partitions = [name for each in fates for name in shards(tenant, "notifications", each)]
     return NOTIFICATIONS.query(*partitions, index=1, after=after, descending=True, page_size=40)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
-from metergate.domain.esm.radios import Held, Ping, PingState, Radio, Version
+from metergate.domain.esm.radios import Held, MetadataPing, MetadataVersion, PingState, Radio
 
 _PING_RETENTION = timedelta(days=90)
 
@@ -21,14 +21,14 @@ def version_key(tenant: str, transponder: int, data_set: int, changed_at: dateti
 RADIOS = Kind("radio", Radio, Table.FLEET, key=lambda r: radio_key(r.tenant, r.transponder))
 VERSIONS = Kind(
     "metadata",
-    Version,
+    MetadataVersion,
     Table.FLEET,
     key=lambda v: version_key(v.tenant, v.transponder, v.metadata.data_set, v.metadata.changed_at),
     compressed=True,
 )
 
 
-def versions_of(tenant: str, transponder: int) -> Iterator[Version]:
+def versions_of(tenant: str, transponder: int) -> Iterator[MetadataVersion]:
     return VERSIONS.query(joined(tenant, "metadata", str(transponder)))
 
 
@@ -66,13 +66,13 @@ def ping_key(tenant: str, transponder: int, data_set: int) -> Key:
     return Key(joined(tenant, "ping", str(transponder)), f"{data_set:03}")
 
 
-def ping_position(ping: Ping) -> str:
+def ping_position(ping: MetadataPing) -> str:
     return joined(ping.due_at, ping.id)
 
 
 PINGS = Kind(
     "metadata-ping",
-    Ping,
+    MetadataPing,
     Table.WORK,
     key=lambda p: ping_key(p.tenant, p.transponder, p.data_set),
     index1=lambda p: (
@@ -84,11 +84,11 @@ PINGS = Kind(
 )
 
 
-def pings_of(tenant: str, transponder: int) -> Iterator[Ping]:
+def pings_of(tenant: str, transponder: int) -> Iterator[MetadataPing]:
     return PINGS.query(joined(tenant, "ping", str(transponder)))
 
 
-def pings_in(tenant: str, *states: PingState, after: str | None = None) -> Iterator[Ping]:
+def pings_in(tenant: str, *states: PingState, after: str | None = None) -> Iterator[MetadataPing]:
     """Unanswered pings, the longest due first."""
     partitions = [each for state in states for each in shards(tenant, "pings", state)]
     return PINGS.query(*partitions, index=1, after=after, page_size=30)

@@ -17,14 +17,14 @@ from metergate.domain.readings import Series
 T = TypeVar("T")
 
 
-class Change(NamedTuple):
+class ReadingChange(NamedTuple):
     tenant: str
     meter_no: str
     series: Series
     time: datetime
 
 
-def changes_in(record: dict[str, Any]) -> Iterator[Change]:
+def changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
     """A repeat changes nothing, and neither does an item's expiry."""
     new, old = (record["dynamodb"].get(name) for name in ("NewImage", "OldImage"))
     kind = new["kind"]["S"] if new else None
@@ -32,18 +32,18 @@ def changes_in(record: dict[str, Any]) -> Iterator[Change]:
         block = _value(BLOCKS, new)
         for slot in _changed_slots(block, _value(BLOCKS, old) if old else None):
             time = block.window.first + timedelta(seconds=slot * block.seconds)
-            yield Change(block.tenant, block.meter_no, block.series, time)
+            yield ReadingChange(block.tenant, block.meter_no, block.series, time)
     elif kind == READING_SETS.name:
         taken = _value(READING_SETS, new)
         for reading in set(taken.readings) - set(_value(READING_SETS, old).readings if old else ()):
-            yield Change(taken.tenant, taken.meter_no, reading.series, reading.time)
+            yield ReadingChange(taken.tenant, taken.meter_no, reading.series, reading.time)
     elif kind == READINGS.name:
         one = _value(READINGS, new)
         if not old or _value(READINGS, old).reading != one.reading:
-            yield Change(one.tenant, one.meter_no, one.reading.series, one.reading.time)
+            yield ReadingChange(one.tenant, one.meter_no, one.reading.series, one.reading.time)
     elif kind == GAPS.name and not (gap := _value(GAPS, new)).open:
         for time in _on_each_day(gap.span):
-            yield Change(gap.tenant, gap.meter_no, Series.INTERVAL, time)
+            yield ReadingChange(gap.tenant, gap.meter_no, Series.INTERVAL, time)
 
 
 def _on_each_day(span: Span) -> list[datetime]:

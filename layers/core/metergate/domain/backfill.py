@@ -37,7 +37,7 @@ class Hold(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Flight:
+class OutstandingRequest:
     """A meter's latest request."""
 
     command: str
@@ -54,7 +54,7 @@ class Flight:
 
 
 @dataclass(frozen=True, slots=True)
-class Turn:
+class BackfillQueueEntry:
     """A meter's place in the line. Every meter with an open operation has one."""
 
     tenant: str
@@ -64,17 +64,17 @@ class Turn:
     due_at: datetime
     ready: bool = True
     """It has been due since `due_at`, and waits only for a round to have room."""
-    flight: Flight | None = None
+    flight: OutstandingRequest | None = None
     hold: Hold | None = None
     held_since: datetime | None = None
 
-    def woken(self, rank: Rank, now: datetime) -> "Turn":
+    def woken(self, rank: Rank, now: datetime) -> "BackfillQueueEntry":
         return replace(self, rank=max(self.rank, rank), due_at=min(self.due_at, now), ready=True)
 
-    def resting(self, until: datetime) -> "Turn":
+    def resting(self, until: datetime) -> "BackfillQueueEntry":
         return replace(self, due_at=until, ready=False, hold=None, held_since=None)
 
-    def held(self, hold: Hold, now: datetime) -> "Turn":
+    def held(self, hold: Hold, now: datetime) -> "BackfillQueueEntry":
         """The longer a hold has lasted, the less often it is looked at."""
         since = self.held_since or now
         pause = min(max(now - since, timedelta(minutes=1)), timedelta(hours=1))
@@ -94,7 +94,7 @@ class Round:
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class BackfillRun:
     """A tenant's present series of rounds. Only the execution that has its `id` may add to it."""
 
     tenant: str
@@ -106,7 +106,9 @@ class Run:
     last_round: Round | None = None
 
 
-def in_order(turns: Iterable[Turn], budget: int, now: datetime) -> list[Turn]:
+def in_order(
+    turns: Iterable[BackfillQueueEntry], budget: int, now: datetime
+) -> list[BackfillQueueEntry]:
     """By rank, except that up to a quarter of the budget goes to those kept waiting longest."""
     ranked = sorted(turns, key=lambda turn: turn.rank, reverse=True)
     starved = [turn for turn in ranked if turn.due_at <= now - STARVED_AFTER]

@@ -18,7 +18,7 @@ class Collector:
 
 
 @dataclass(frozen=True, slots=True)
-class Parcel:
+class FrameBatch:
     """Frames that came in one upload: all of them in the backspool, some of them in a queue."""
 
     tenant: str
@@ -31,7 +31,7 @@ class Parcel:
 
 
 @dataclass(frozen=True, slots=True)
-class Receipt:
+class BatchReceipt:
     """Exists from the queueing of a tracked parcel until all of its frames have a fate."""
 
     tenant: str

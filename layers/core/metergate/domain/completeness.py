@@ -97,7 +97,7 @@ class Count:
 
 
 @dataclass(frozen=True, slots=True)
-class Survey:
+class GapDiscoveryPass:
     """A tenant's pass over its fleet: the one under way, and the last that ended."""
 
     tenant: str

@@ -138,7 +138,7 @@ def delivery_policy(prefix: str, *, batch_size: int = 5, batch_time: int = 100) 
 
 
 @dataclass(frozen=True, slots=True)
-class Receipt:
+class Acknowledgement:
     """What a destination said when it took a message."""
 
     fault: str | None

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from metergate.domain.backfill import Hold
 from metergate.domain.completeness import Coverage, Tally
-from metergate.domain.esm.radios import Ping, PingState, Radio
+from metergate.domain.esm.radios import MetadataPing, PingState, Radio
 from metergate.domain.gaps import Gap, Reason, Span
 from metergate.domain.gateways import Gateway
 from metergate.domain.meters import Lifecycle, Meter
@@ -59,7 +59,7 @@ class Evidence:
     gateway: Gateway | None = None
     radio: Radio | None = None
     collector_revoked: bool = False
-    pings: Sequence[Ping] = ()
+    pings: Sequence[MetadataPing] = ()
     held: int = 0
 
     @property

@@ -14,7 +14,7 @@ class Priority(IntEnum):
     POWER_PING = 80
 
 
-class Fate(StrEnum):
+class DownlinkStatus(StrEnum):
     QUEUED = "queued"
     COLLECTED = "collected"
     """A collector has it. Without a report it is handed out again."""
@@ -27,7 +27,7 @@ class Fate(StrEnum):
     CANCELLED = "cancelled"
 
 
-class Outcome(StrEnum):
+class SendOutcome(StrEnum):
     """The fates that a collector may report."""
 
     SENT = "sent"
@@ -37,7 +37,7 @@ class Outcome(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Command:
+class DownlinkCommand:
     tenant: str
     id: str
     """The frame's request id, as 16 hex digits."""
@@ -48,28 +48,30 @@ class Command:
     priority: int
     created_at: datetime
     expires_at: datetime
-    fate: Fate = Fate.QUEUED
+    fate: DownlinkStatus = DownlinkStatus.QUEUED
     deliveries: int = 0
     redeliver_at: datetime | None = None
 
     @property
     def pending(self) -> bool:
-        return self.fate in (Fate.QUEUED, Fate.COLLECTED)
+        return self.fate in (DownlinkStatus.QUEUED, DownlinkStatus.COLLECTED)
 
-    def at(self, now: datetime) -> "Command":
+    def at(self, now: datetime) -> "DownlinkCommand":
         """A command expires on time, whether or not its collector ever calls."""
-        return self.ended(Fate.EXPIRED) if now >= self.expires_at else self
+        return self.ended(DownlinkStatus.EXPIRED) if now >= self.expires_at else self
 
     def due(self, now: datetime) -> bool:
         return self.pending and (self.redeliver_at is None or now >= self.redeliver_at)
 
-    def collected(self, redeliver_at: datetime) -> "Command":
+    def collected(self, redeliver_at: datetime) -> "DownlinkCommand":
         count = self.deliveries + 1
-        return replace(self, fate=Fate.COLLECTED, deliveries=count, redeliver_at=redeliver_at)
+        return replace(
+            self, fate=DownlinkStatus.COLLECTED, deliveries=count, redeliver_at=redeliver_at
+        )
 
-    def ended(self, fate: Fate) -> "Command":
+    def ended(self, fate: DownlinkStatus) -> "DownlinkCommand":
         """The first fate stands, except that an answer outranks all: it may overtake a report."""
-        if self.pending or fate is Fate.ANSWERED:
+        if self.pending or fate is DownlinkStatus.ANSWERED:
             return replace(self, fate=fate, redeliver_at=None)
         return self
 

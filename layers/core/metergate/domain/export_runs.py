@@ -61,7 +61,7 @@ class RunState(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class ExportRun:
     tenant: str
     number: int
     day: date

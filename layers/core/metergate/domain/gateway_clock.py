@@ -7,7 +7,7 @@ a slow clock, so the clock is only overruled on evidence.
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from metergate.domain.gateway_uploads import Clock, Sample, Upload
+from metergate.domain.gateway_uploads import Clock, GatewayUpload, Sample
 
 ESTIMATED_TIME = "estimated_time"
 """A flag: the time is not the device's, whose clock was wrong or silent."""
@@ -17,7 +17,9 @@ JUMP = timedelta(days=2)
 """A clock that is wrong also jumps about, by as much as a day."""
 
 
-def clock_lag(upload: Upload, known: timedelta, max_age: timedelta, now: datetime) -> timedelta:
+def clock_lag(
+    upload: GatewayUpload, known: timedelta, max_age: timedelta, now: datetime
+) -> timedelta:
     """How slow the gateway's clock is, given the lag `known` from earlier uploads."""
     if upload.sent_at is None:
         return known

@@ -36,7 +36,7 @@ class ScheduleEvent(StrEnum):
     MESSAGE = "message"
 
 
-class Fate(StrEnum):
+class GatewayCommandStatus(StrEnum):
     QUEUED = "queued"
     SENT = "sent"
     ANSWERED = "answered"
@@ -110,7 +110,7 @@ def checked_order(order: Order) -> Order:
 
 
 @dataclass(frozen=True, slots=True)
-class Command:
+class GatewayCommand:
     id: str
     """Sorts by the time of queueing."""
     tenant: str
@@ -125,20 +125,25 @@ class Command:
     answer: str | None = None
     refusal: str | None = None
 
-    def fate(self, now: datetime) -> Fate:
+    def fate(self, now: datetime) -> GatewayCommandStatus:
         """Worked out on reading, so a command expires though its gateway never calls again."""
         if self.refusal:
-            return Fate.REFUSED
+            return GatewayCommandStatus.REFUSED
         if self.answered_at:
-            return Fate.ANSWERED
+            return GatewayCommandStatus.ANSWERED
         if self.sent_at and (now < self.expires_at or not self.order.needs_answer):
-            return Fate.SENT
-        return Fate.QUEUED if now < self.expires_at else Fate.EXPIRED
+            return GatewayCommandStatus.SENT
+        return (
+            GatewayCommandStatus.QUEUED if now < self.expires_at else GatewayCommandStatus.EXPIRED
+        )
 
     def is_open(self, now: datetime) -> bool:
-        return now < self.expires_at and self.fate(now) in (Fate.QUEUED, Fate.SENT)
+        return now < self.expires_at and self.fate(now) in (
+            GatewayCommandStatus.QUEUED,
+            GatewayCommandStatus.SENT,
+        )
 
-    def sent(self, now: datetime) -> "Command":
+    def sent(self, now: datetime) -> "GatewayCommand":
         """Each send gets a full wait for its answer, and nothing is awaited after the last."""
         sends, deadline = self.sends + 1, now + ANSWER_WAIT
         if self.order.needs_answer and sends < MAX_SENDS:
@@ -146,7 +151,7 @@ class Command:
         return replace(self, sends=sends, sent_at=now, expires_at=deadline)
 
 
-def next_to_send(commands: tuple[Command, ...], now: datetime) -> Command | None:
+def next_to_send(commands: tuple[GatewayCommand, ...], now: datetime) -> GatewayCommand | None:
     """The first open command that is due. A device ignores any that comes while one runs."""
     for command in commands:
         if command.sent_at is None:

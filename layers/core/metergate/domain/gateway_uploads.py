@@ -43,7 +43,7 @@ class Sample:
 
 
 @dataclass(frozen=True, slots=True)
-class Profile:
+class ProfileData:
     """A meter's intervals, newest first, in counts of its register. None is an invalid one."""
 
     meter_mac: str | None
@@ -116,7 +116,7 @@ class Unusable:
 
 
 Report = DeviceInfo | NetworkInfo | MeterInfo | FastPoll | MeterMessage | ScheduleInfo
-Part = Sample | Profile | History | Report | Unknown | Unusable
+Part = Sample | ProfileData | History | Report | Unknown | Unusable
 
 
 def unscalable(intervals: Iterable[Reading]) -> Unusable:
@@ -125,7 +125,7 @@ def unscalable(intervals: Iterable[Reading]) -> Unusable:
 
 
 @dataclass(frozen=True, slots=True)
-class Upload:
+class GatewayUpload:
     parts: tuple[Part, ...]
     model: Model | None = None
     radio_mac: str | None = None
@@ -149,7 +149,7 @@ def answer_in(part: Part, order: Order) -> str | None:
             return f"Fast poll every {seconds} s until {iso(end)}"
         case History(times), CommandName.GET_HISTORY_DATA if _within(times, order):
             return f"{len(times)} summations"
-        case Profile(status=status, counts=counts), CommandName.GET_PROFILE_DATA:
+        case ProfileData(status=status, counts=counts), CommandName.GET_PROFILE_DATA:
             return f"{status}: {sum(count is not None for count in counts)} intervals"
         case ScheduleInfo(event, frequency, enabled), CommandName.SET_SCHEDULE if (
             event == order.event and (frequency, enabled) == (order.frequency, order.enabled)

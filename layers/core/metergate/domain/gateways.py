@@ -6,9 +6,14 @@ from datetime import datetime
 from enum import StrEnum
 
 from metergate.domain.errors import ConflictError, InvalidError
-from metergate.domain.gateway_commands import Command, CommandName, IntervalChannel, ScheduleEvent
+from metergate.domain.gateway_commands import (
+    CommandName,
+    GatewayCommand,
+    IntervalChannel,
+    ScheduleEvent,
+)
 from metergate.domain.gateway_status import GatewayStatus
-from metergate.domain.inquiries import Awaited
+from metergate.domain.inquiries import PendingRequest
 from metergate.domain.readings import Reading
 from metergate.domain.text import shown
 
@@ -68,7 +73,7 @@ class Gateway:
     other_meters: dict[str, datetime] = field(default_factory=dict)
     """When each meter whose readings are held was last heard, by MAC."""
 
-    commands: tuple[Command, ...] = ()
+    commands: tuple[GatewayCommand, ...] = ()
     """Those that are open, oldest first."""
     schedules: dict[ScheduleEvent, Schedule] = field(default_factory=dict)
     profile_channel: IntervalChannel = IntervalChannel.DELIVERED
@@ -76,7 +81,7 @@ class Gateway:
     profile_answers: dict[str, IntervalChannel] = field(default_factory=dict)
     """The channels of recent answers by digest, so that a repeat keeps its channel."""
 
-    awaited: tuple[Awaited, ...] = ()
+    awaited: tuple[PendingRequest, ...] = ()
     """The on-demand reads and pings that a fresh upload answers."""
 
     def meter_no_of(self, meter_mac: str | None) -> str | None:

@@ -32,7 +32,7 @@ class TooManyGuessesError(RetryableError):
 
 
 @dataclass(frozen=True, slots=True)
-class Guesses:
+class FailedLogins:
     """The wrong passwords given for one name, whether or not a user has it."""
 
     name_digest: str
@@ -44,7 +44,7 @@ class Guesses:
     def owed(self, now: datetime) -> timedelta:
         return max(self.paid_at - now, timedelta(0))
 
-    def after(self, mark: str, now: datetime) -> "Guesses":
+    def after(self, mark: str, now: datetime) -> "FailedLogins":
         """A repeat teaches a guesser nothing, so a client stuck on an old password counts once."""
         if mark in self.recent:
             return self
@@ -52,7 +52,7 @@ class Guesses:
         return replace(self, paid_at=now + owed, recent=(mark, *self.recent)[:_REMEMBERED])
 
 
-def check_turn(here: Guesses, everywhere: Guesses, now: datetime) -> None:
+def check_turn(here: FailedLogins, everywhere: FailedLogins, now: datetime) -> None:
     is_siege = everywhere.owed(now) >= SIEGE_GUESSES * PERIOD
     allowance = MAX_GUESSES_IN_SIEGE if is_siege else MAX_GUESSES
     wait = here.owed(now) + PERIOD - allowance * PERIOD

@@ -23,9 +23,9 @@ POWER_FAIL = (
     "The meter may be experiencing a power fail."
 )
 UNSENT = {
-    downlink.Fate.NO_ROUTE: "No routes to endpoint",
-    downlink.Fate.PREEMPTED: "Request was preempted",
-    downlink.Fate.THROTTLED: "Message throttled by communication module",
+    downlink.DownlinkStatus.NO_ROUTE: "No routes to endpoint",
+    downlink.DownlinkStatus.PREEMPTED: "Request was preempted",
+    downlink.DownlinkStatus.THROTTLED: "Message throttled by communication module",
 }
 
 
@@ -35,7 +35,7 @@ class Mode(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Profile:
+class ReadProfile:
     """How a meter is read on demand."""
 
     name: str
@@ -44,7 +44,7 @@ class Profile:
     seconds: int
 
     @classmethod
-    def parse(cls, text: str) -> "Profile":
+    def parse(cls, text: str) -> "ReadProfile":
         parts = r"([\w. -]+?) *: *([\w -]+?) *: *([0-9]{1,2}) *: *([0-9]{1,5})"
         match = re.fullmatch(parts, text)
         if match is None or not 1 <= int(match[4]) <= MAX_SECONDS:
@@ -63,7 +63,7 @@ class Purpose(StrEnum):
     PING = "ping"
 
 
-class Fate(StrEnum):
+class RequestStatus(StrEnum):
     WAITING = "waiting"
     ANSWERED = "answered"
     FAILED = "failed"
@@ -80,7 +80,7 @@ class ReplyTo:
 
 
 @dataclass(frozen=True, slots=True)
-class Question:
+class RequestOptions:
     purpose: Purpose
     priority: int
     seconds: float
@@ -102,14 +102,14 @@ class Question:
 
 
 @dataclass(frozen=True, slots=True)
-class Inquiry:
+class OnDemandRequest:
     id: str
     """Also that of its downlink command, if it has one."""
     meter: Meter
-    question: Question
+    question: RequestOptions
     asked_by: str
     asked_at: datetime
-    fate: Fate = Fate.WAITING
+    fate: RequestStatus = RequestStatus.WAITING
     ended_at: datetime | None = None
     readings: tuple[Reading, ...] = ()
     power: Power | None = None
@@ -126,26 +126,26 @@ class Inquiry:
     @property
     def due_at(self) -> datetime | None:
         """When it next needs attention."""
-        return self.expires_at if self.fate is Fate.WAITING else None
+        return self.expires_at if self.fate is RequestStatus.WAITING else None
 
-    def read(self, readings: tuple[Reading, ...], time: datetime) -> "Inquiry":
+    def read(self, readings: tuple[Reading, ...], time: datetime) -> "OnDemandRequest":
         if not readings:
             return self.failed(POWER_FAIL, time)
-        return replace(self, fate=Fate.ANSWERED, ended_at=time, readings=readings)
+        return replace(self, fate=RequestStatus.ANSWERED, ended_at=time, readings=readings)
 
-    def pinged(self, power: Power, time: datetime) -> "Inquiry":
-        return replace(self, fate=Fate.ANSWERED, ended_at=time, power=power)
+    def pinged(self, power: Power, time: datetime) -> "OnDemandRequest":
+        return replace(self, fate=RequestStatus.ANSWERED, ended_at=time, power=power)
 
-    def failed(self, error: str, time: datetime) -> "Inquiry":
+    def failed(self, error: str, time: datetime) -> "OnDemandRequest":
         """A ping has no word for failure but NoResponse, which is due only at its expiry."""
         if self.question.purpose is Purpose.PING:
             return replace(self, error=error)
-        return replace(self, fate=Fate.FAILED, ended_at=time, error=error)
+        return replace(self, fate=RequestStatus.FAILED, ended_at=time, error=error)
 
-    def expired(self) -> "Inquiry":
+    def expired(self) -> "OnDemandRequest":
         return replace(
             self,
-            fate=Fate.EXPIRED,
+            fate=RequestStatus.EXPIRED,
             ended_at=self.expires_at,
             power=Power.NO_RESPONSE if self.question.purpose is Purpose.PING else None,
             error=self.error or NO_RESPONSE,
@@ -153,7 +153,7 @@ class Inquiry:
 
 
 @dataclass(frozen=True, slots=True)
-class Awaited:
+class PendingRequest:
     """What a gateway keeps of an inquiry, so that an upload that answers none reads none."""
 
     id: str

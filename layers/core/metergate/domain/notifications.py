@@ -22,7 +22,7 @@ _MAX_BACKOFF_MS = 300_000
 _MAX_REMARK_LENGTH = 500
 
 
-class Fate(StrEnum):
+class DeliveryStatus(StrEnum):
     PENDING = "pending"
     RETRYING = "retrying"
     DEAD_LETTERED = "dead-lettered"
@@ -32,7 +32,7 @@ class Fate(StrEnum):
     """Only an operator's replay sends it again."""
 
 
-REPLAYABLE = (Fate.PARKED, Fate.DEAD_LETTERED)
+REPLAYABLE = (DeliveryStatus.PARKED, DeliveryStatus.DEAD_LETTERED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,7 @@ class ReadResult:
 
 
 @dataclass(frozen=True, slots=True)
-class Lane:
+class DeliveryChannel:
     """The notifications of one type for one address. Lanes never wait for each other."""
 
     tenant: str
@@ -55,27 +55,27 @@ class Lane:
 
 
 @dataclass(frozen=True, slots=True)
-class Ticket:
+class OutboxEntry:
     """A notification's place in its lane. It has one for as long as a try is to come."""
 
-    lane: Lane
+    lane: DeliveryChannel
     id: str
     due_at: datetime
-    fate: Fate
+    fate: DeliveryStatus
     transaction_id: str | None
 
 
 @dataclass(frozen=True, slots=True)
 class Notification:
     id: str
-    lane: Lane
+    lane: DeliveryChannel
     meter_no: str
     content: Any
     """The type's own value, as JSON."""
     transaction_id: str | None
     raised_at: datetime
     due_at: datetime | None
-    fate: Fate = Fate.PENDING
+    fate: DeliveryStatus = DeliveryStatus.PENDING
     tries: int = 0
     failures: int = 0
     """In the present round."""
@@ -85,13 +85,13 @@ class Notification:
     """Why the last try failed, or what the destination objected to when it took the message."""
 
     @property
-    def ticket(self) -> Ticket | None:
+    def ticket(self) -> OutboxEntry | None:
         if self.due_at is None:
             return None
-        return Ticket(self.lane, self.id, self.due_at, self.fate, self.transaction_id)
+        return OutboxEntry(self.lane, self.id, self.due_at, self.fate, self.transaction_id)
 
     def delivered(self, remark: str | None, now: datetime) -> "Notification":
-        return replace(self._tried(remark, now), fate=Fate.DELIVERED)
+        return replace(self._tried(remark, now), fate=DeliveryStatus.DELIVERED)
 
     def failed(
         self, reason: str, now: datetime, policy: DeliveryPolicy, settings: Settings
@@ -100,11 +100,13 @@ class Notification:
         if self.failures < settings[policy.retry_count]:
             backoff = settings[policy.retry_interval] * 2 ** min(self.failures, 20)
             due_at = now + timedelta(milliseconds=min(backoff, _MAX_BACKOFF_MS))
-            return replace(tried, fate=Fate.RETRYING, failures=self.failures + 1, due_at=due_at)
+            return replace(
+                tried, fate=DeliveryStatus.RETRYING, failures=self.failures + 1, due_at=due_at
+            )
         if 0 <= settings[policy.max_recoveries] <= tried.recoveries:
-            return replace(tried, fate=Fate.PARKED)
+            return replace(tried, fate=DeliveryStatus.PARKED)
         due_at = now + timedelta(milliseconds=settings[policy.recovery_interval])
-        return replace(tried, fate=Fate.DEAD_LETTERED, due_at=due_at)
+        return replace(tried, fate=DeliveryStatus.DEAD_LETTERED, due_at=due_at)
 
     def replayed(self, now: datetime) -> "Notification":
         """Due at once, with every round before it again."""
@@ -113,14 +115,14 @@ class Notification:
                 f"Notification {shown(self.id)} is {self.fate}. "
                 "Only a parked or dead-lettered one can be replayed"
             )
-        return replace(self, fate=Fate.PENDING, recoveries=0, due_at=now)
+        return replace(self, fate=DeliveryStatus.PENDING, recoveries=0, due_at=now)
 
     def _tried(self, remark: str | None, now: datetime) -> "Notification":
         return replace(
             self,
             tries=self.tries + 1,
             failures=0,
-            recoveries=self.recoveries + (self.fate is Fate.DEAD_LETTERED),
+            recoveries=self.recoveries + (self.fate is DeliveryStatus.DEAD_LETTERED),
             tried_at=now,
             due_at=None,
             remark=remark and remark[:_MAX_REMARK_LENGTH],
@@ -132,8 +134,8 @@ def notification_id(tenant: str, type_name: str, occasion: str) -> str:
 
 
 def ready_batches(
-    tickets: Sequence[Ticket], size: int, now: datetime, *, more: bool
-) -> list[list[Ticket]]:
+    tickets: Sequence[OutboxEntry], size: int, now: datetime, *, more: bool
+) -> list[list[OutboxEntry]]:
     """The batches that are full or due. `more` says that the lane holds further tickets.
 
     A message has room for one transactionID, so a batch never mixes them.

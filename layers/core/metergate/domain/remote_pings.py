@@ -12,7 +12,7 @@ PROCESSING_ERROR = "Service processing error"
 _MAX_ERROR_LENGTH = 2000
 
 
-class Fate(StrEnum):
+class RemotePingStatus(StrEnum):
     SENDING = "sending"
     WAITING = "waiting"
     """The head-end has acknowledged it."""
@@ -22,7 +22,7 @@ class Fate(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Answer:
+class RemotePingAnswer:
     power: Power
     time: datetime
 
@@ -32,7 +32,7 @@ class RemotePing:
     tenant: str
     id: str
     """The transactionID."""
-    answers: dict[str, Answer | None]
+    answers: dict[str, RemotePingAnswer | None]
     """By meter number."""
     response_url: str
     asked_by: str
@@ -43,7 +43,7 @@ class RemotePing:
     """A little later, so that its NoResponse can still arrive."""
     due_at: datetime | None
     """When it next needs attention. None once it has ended."""
-    fate: Fate = Fate.SENDING
+    fate: RemotePingStatus = RemotePingStatus.SENDING
     tries: int = 0
     error: str | None = None
 
@@ -52,34 +52,36 @@ class RemotePing:
         return replace(self, tries=self.tries + 1, due_at=now + lease)
 
     def acknowledged(self) -> "RemotePing":
-        return replace(self, fate=Fate.WAITING, due_at=self.expires_at, error=None)
+        return replace(self, fate=RemotePingStatus.WAITING, due_at=self.expires_at, error=None)
 
     def refused(self, reason: str) -> "RemotePing":
-        return self._ended(Fate.FAILED, f"{PROCESSING_ERROR}. {reason}")
+        return self._ended(RemotePingStatus.FAILED, f"{PROCESSING_ERROR}. {reason}")
 
     def unheard(self, reason: str, retries: int, retry_at: datetime) -> "RemotePing":
         error = f"{UNAVAILABLE}. {reason}"
         if self.tries > retries or retry_at >= self.answer_by:
-            return self._ended(Fate.FAILED, error)
+            return self._ended(RemotePingStatus.FAILED, error)
         return replace(self, due_at=retry_at, error=error)
 
     def expired(self) -> "RemotePing":
         silent = sum(answer is None for answer in self.answers.values())
-        return self._ended(Fate.EXPIRED, f"No answer for {silent} of {len(self.answers)} meters")
+        return self._ended(
+            RemotePingStatus.EXPIRED, f"No answer for {silent} of {len(self.answers)} meters"
+        )
 
     def told(self, event: PowerEvent) -> "RemotePing":
         """An answer counts even ahead of the acknowledgement. After the end, it is only noted."""
-        answer = Answer(event.power, event.time)
+        answer = RemotePingAnswer(event.power, event.time)
         best = max(self.answers[event.meter_no] or answer, answer, key=_rank)
         ping = replace(self, answers=self.answers | {event.meter_no: best})
         if ping.due_at and all(ping.answers.values()):
-            return replace(ping, fate=Fate.ANSWERED, due_at=None, error=None)
+            return replace(ping, fate=RemotePingStatus.ANSWERED, due_at=None, error=None)
         return ping
 
-    def _ended(self, fate: Fate, error: str) -> "RemotePing":
+    def _ended(self, fate: RemotePingStatus, error: str) -> "RemotePing":
         return replace(self, fate=fate, due_at=None, error=error[:_MAX_ERROR_LENGTH])
 
 
-def _rank(answer: Answer) -> tuple[bool, datetime, str]:
+def _rank(answer: RemotePingAnswer) -> tuple[bool, datetime, str]:
     """The meter's own word beats silence, and then the newest wins."""
     return answer.power in (Power.ON, Power.OFF), answer.time, answer.power

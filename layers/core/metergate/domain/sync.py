@@ -24,7 +24,7 @@ MAX_ERRORS = 100
 RETRIES = 3
 
 
-class Subject(StrEnum):
+class SyncSubject(StrEnum):
     METERS = "meters"
     LOCATIONS = "service-locations"
 
@@ -39,7 +39,7 @@ class State(StrEnum):
     COMPLETED_WITH_ERRORS = "completed-with-errors"
 
 
-class Outcome(StrEnum):
+class SyncOutcome(StrEnum):
     """None depends on whether the object was seen before, so a repeated page counts the same."""
 
     APPLIED = "applied"
@@ -71,11 +71,11 @@ class Paging:
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class SyncRun:
     """The latest sync of one subject."""
 
     tenant: str
-    subject: Subject
+    subject: SyncSubject
     state: State
     started_by: str
     started_at: datetime
@@ -88,7 +88,7 @@ class Run:
     """An earlier cursor. Meeting it again shows a circle of any length (Brent's method)."""
     pages: int = 0
     remaining: int | None = None
-    counts: dict[Outcome, int] = field(default_factory=dict)
+    counts: dict[SyncOutcome, int] = field(default_factory=dict)
     errors: tuple[Refusal, ...] = ()
     failures: int = 0
     """Of the call for the next page."""
@@ -99,13 +99,15 @@ class Run:
     def is_active(self) -> bool:
         return self.state in (State.WAITING, State.RUNNING)
 
-    def after_page(self, paging: Paging, outcomes: Sequence[Outcome | Refusal]) -> "Run":
+    def after_page(self, paging: Paging, outcomes: Sequence[SyncOutcome | Refusal]) -> "SyncRun":
         if not paging.is_last and paging.cursor in (None, self.cursor, self.landmark):
             return self.ended(State.FAILED, _stuck(paging.cursor))
         refusals = tuple(each for each in outcomes if isinstance(each, Refusal))
         counts = Counter(self.counts)
-        counts.update(each if isinstance(each, Outcome) else Outcome.REFUSED for each in outcomes)
-        finished = State.COMPLETED_WITH_ERRORS if counts[Outcome.REFUSED] else State.COMPLETED
+        counts.update(
+            each if isinstance(each, SyncOutcome) else SyncOutcome.REFUSED for each in outcomes
+        )
+        finished = State.COMPLETED_WITH_ERRORS if counts[SyncOutcome.REFUSED] else State.COMPLETED
         return replace(
             self,
             state=finished if paging.is_last else self.state,
@@ -119,12 +121,12 @@ class Run:
             reason=None,
         )
 
-    def after_failure(self, reason: str) -> "Run":
+    def after_failure(self, reason: str) -> "SyncRun":
         if self.failures >= RETRIES:
             return self.ended(State.FAILED, reason)
         return replace(self, failures=self.failures + 1, reason=reason)
 
-    def ended(self, state: State, reason: str) -> "Run":
+    def ended(self, state: State, reason: str) -> "SyncRun":
         return replace(self, state=state, reason=reason, failures=0)
 
 

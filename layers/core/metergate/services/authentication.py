@@ -11,7 +11,7 @@ from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import User, user_name
 from metergate.domain.credentials import check_password
 from metergate.domain.errors import InvalidError, UnauthenticatedError
-from metergate.domain.guesses import Guesses, TooManyGuessesError, check_turn, network_of
+from metergate.domain.guesses import FailedLogins, TooManyGuessesError, check_turn, network_of
 from metergate.services.cache import MAX_ENTRIES
 
 _REFUSAL = "Authentication failed. The user name or password is wrong"
@@ -47,7 +47,7 @@ def _is_right(name: str, password: str, stored: str | None, network: str) -> boo
     """Makes the same calls, and takes as long, whether or not the user exists."""
     now, seen = clock.now(), Transaction()
     digest = hashlib.sha256(name.encode()).hexdigest()[:32]  # people type passwords as names
-    here, everywhere = Guesses(digest, network, now), Guesses(digest, "", now)
+    here, everywhere = FailedLogins(digest, network, now), FailedLogins(digest, "", now)
     seen.prefetch((GUESSES, GUESSES.key(each)) for each in (here, everywhere))
     try:
         check_turn(_stored(seen, here), _stored(seen, everywhere), now)
@@ -57,7 +57,7 @@ def _is_right(name: str, password: str, stored: str | None, network: str) -> boo
         raise
     is_right, mark = check_password(name, password, stored)
 
-    def count(transaction: Transaction, blank: Guesses) -> None:
+    def count(transaction: Transaction, blank: FailedLogins) -> None:
         before = _stored(transaction, blank)
         if (after := before.after(mark, now)) != before:
             transaction.put(GUESSES, after)
@@ -71,5 +71,5 @@ def _is_right(name: str, password: str, stored: str | None, network: str) -> boo
     return is_right
 
 
-def _stored(transaction: Transaction, blank: Guesses) -> Guesses:
+def _stored(transaction: Transaction, blank: FailedLogins) -> FailedLogins:
     return transaction.get(GUESSES, GUESSES.key(blank)) or blank

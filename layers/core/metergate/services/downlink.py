@@ -10,7 +10,7 @@ from metergate.adapters.downlink import COMMANDS, command_key, pending_for
 from metergate.adapters.radios import RADIOS, radio_key
 from metergate.adapters.store import Transaction, atomically_each
 from metergate.domain.collectors import Collector
-from metergate.domain.downlink import Command, Fate, Outcome, command_id
+from metergate.domain.downlink import DownlinkCommand, DownlinkStatus, SendOutcome, command_id
 from metergate.domain.errors import NotFoundError, PermanentError
 from metergate.domain.esm.messages import Frame, Request
 from metergate.domain.settings.esm import REDELIVERY
@@ -35,14 +35,14 @@ def enqueue(
     priority: int,
     expires_at: datetime,
     identity: str | None = None,
-) -> Command:
+) -> DownlinkCommand:
     """Queue a request as part of the caller's commit. An `identity` in use replaces its command.
 
     A radio that no collector has ever heard gets the fate NO_ROUTE at once.
     """
     now, identity = clock.now(), identity or new_id()
     radio = transaction.get(RADIOS, radio_key(tenant, transponder))
-    command = Command(
+    command = DownlinkCommand(
         tenant,
         identity,
         transponder,
@@ -52,13 +52,13 @@ def enqueue(
         priority=priority,
         created_at=now,
         expires_at=expires_at,
-        fate=Fate.QUEUED if radio else Fate.NO_ROUTE,
+        fate=DownlinkStatus.QUEUED if radio else DownlinkStatus.NO_ROUTE,
     )
     transaction.put(COMMANDS, command)
     return command
 
 
-def get(tenant: str, identity: str) -> Command:
+def get(tenant: str, identity: str) -> DownlinkCommand:
     command = COMMANDS.get(command_key(tenant, identity))
     if command is None:
         raise _not_found(identity)
@@ -68,16 +68,16 @@ def get(tenant: str, identity: str) -> Command:
 def cancel(transaction: Transaction, tenant: str, identity: str) -> None:
     """Withdraw a command, unless it has a fate already."""
     if command := transaction.get(COMMANDS, command_key(tenant, identity)):
-        _end(transaction, command, Fate.CANCELLED)
+        _end(transaction, command, DownlinkStatus.CANCELLED)
 
 
 def note_answer(transaction: Transaction, tenant: str, frame: Frame) -> None:
     command = transaction.get(COMMANDS, command_key(tenant, command_id(frame.request_id)))
     if command and command.transponder == frame.transponder:
-        _end(transaction, command, Fate.ANSWERED)
+        _end(transaction, command, DownlinkStatus.ANSWERED)
 
 
-def collect(collector: Collector, limit: int) -> list[Command]:
+def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
     """Hand a collector its most pressing commands. Each returns unless it is reported on."""
     now = clock.now()
     redeliver_at = now + timedelta(seconds=settings.of(collector.tenant)[REDELIVERY])
@@ -88,7 +88,7 @@ def collect(collector: Collector, limit: int) -> list[Command]:
         if (live := live + command.at(now).pending) == limit:
             break
 
-    def work(transaction: Transaction, seen: Command) -> Command | None:
+    def work(transaction: Transaction, seen: DownlinkCommand) -> DownlinkCommand | None:
         command = transaction.get(COMMANDS, COMMANDS.key(seen))  # the index may lag
         if command is None or command.collector != collector.name or not command.due(now):
             return None
@@ -99,31 +99,33 @@ def collect(collector: Collector, limit: int) -> list[Command]:
     taken = atomically_each(
         listed, work, prefetch=lambda seen: [(COMMANDS, COMMANDS.key(seen))], writes_each=1
     )
-    return [each for each in taken if isinstance(each, Command) and each.pending]
+    return [each for each in taken if isinstance(each, DownlinkCommand) and each.pending]
 
 
-def report(collector: Collector, outcomes: Sequence[tuple[str, Outcome]]) -> list[str]:
+def report(collector: Collector, outcomes: Sequence[tuple[str, SendOutcome]]) -> list[str]:
     """Take a collector's word on what it did. Returns the ids that are none of its commands."""
 
-    def work(transaction: Transaction, entry: tuple[str, Outcome]) -> None:
+    def work(transaction: Transaction, entry: tuple[str, SendOutcome]) -> None:
         identity, outcome = entry
         command = transaction.get(COMMANDS, command_key(collector.tenant, identity))
         if command is None or command.collector != collector.name:
             raise _not_found(identity)
-        _end(transaction, command, Fate(outcome))
-        ending.take_report(transaction, command.ended(Fate(outcome)))
+        _end(transaction, command, DownlinkStatus(outcome))
+        ending.take_report(transaction, command.ended(DownlinkStatus(outcome)))
 
     results = atomically_each(
         outcomes,
         work,
         prefetch=lambda entry: [(COMMANDS, command_key(collector.tenant, entry[0]))],
-        writes_each=1 if all(each is Outcome.SENT for _, each in outcomes) else 1 + ending.WRITES,
+        writes_each=1
+        if all(each is SendOutcome.SENT for _, each in outcomes)
+        else 1 + ending.WRITES,
     )
     pairs = zip(outcomes, results, strict=True)
     return [identity for (identity, _), result in pairs if isinstance(result, PermanentError)]
 
 
-def _end(transaction: Transaction, command: Command, fate: Fate) -> None:
+def _end(transaction: Transaction, command: DownlinkCommand, fate: DownlinkStatus) -> None:
     if (ended := command.ended(fate)) != command:
         transaction.put(COMMANDS, ended)
 

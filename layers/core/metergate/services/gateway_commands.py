@@ -9,7 +9,7 @@ from metergate.adapters.gateways import COMMANDS, GATEWAYS, command_key
 from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
 from metergate.domain.errors import ConflictError, NotFoundError
-from metergate.domain.gateway_commands import Command, Order, checked_order
+from metergate.domain.gateway_commands import GatewayCommand, Order, checked_order
 from metergate.domain.gateways import Gateway, Schedule, mac_address
 from metergate.domain.settings import Settings
 from metergate.domain.settings.eagle import COMMAND_EXPIRY_SECONDS
@@ -21,18 +21,18 @@ SCHEDULE_POLICY = "(tenant schedule)"
 """Who queues the commands of the eagle.schedule settings. No user can have this name."""
 
 
-def get(tenant: str, mac: str, command_id: str) -> Command:
+def get(tenant: str, mac: str, command_id: str) -> GatewayCommand:
     command = COMMANDS.get(command_key(tenant, mac_address(mac), command_id))
     if command is None:
         raise NotFoundError(f"Gateway {shown(mac)} has no command {shown(command_id)}")
     return command
 
 
-def submit(actor: Actor, mac: str, order: Order) -> Command:
+def submit(actor: Actor, mac: str, order: Order) -> GatewayCommand:
     return atomically(lambda transaction: queue(transaction, actor, mac, order))
 
 
-def queue(transaction: Transaction, actor: Actor, mac: str, order: Order) -> Command:
+def queue(transaction: Transaction, actor: Actor, mac: str, order: Order) -> GatewayCommand:
     """Queue a command as part of a larger change. It takes two of the transaction's writes."""
     gateway = gateways.existing(transaction, actor.tenant, mac)
     gateway = with_command(gateway, order, actor.name, settings.of(actor.tenant), clock.now())
@@ -53,7 +53,7 @@ def with_command(
         raise ConflictError(
             f"Gateway {shown(gateway.mac)} has {MAX_OPEN} commands waiting, which is the limit"
         )
-    command = Command(
+    command = GatewayCommand(
         id=f"{now:%Y%m%d%H%M%S%f}-{secrets.token_hex(2)}",
         tenant=gateway.tenant,
         mac=gateway.mac,

@@ -8,7 +8,7 @@ from metergate.domain.settings import Settings
 from metergate.domain.settings.outbound import DESTINATIONS
 from metergate.domain.text import shown
 from metergate.domain.urls import Url, parse_url
-from metergate.protocols.multispeak.calls import Answer, Request, read_answer
+from metergate.protocols.multispeak.calls import Answer, SoapRequest, read_answer
 from metergate.services import settings
 
 MAX_REPLY_BYTES = 2**20
@@ -34,7 +34,7 @@ def checked_response_url(rules: Settings, destination: Destination, text: str | 
 def call(
     rules: Settings,
     destination: Destination,
-    request: Request,
+    request: SoapRequest,
     *,
     response_url: str | None = None,
     seconds: float | None = None,
@@ -80,7 +80,7 @@ def call(
 def ask(
     rules: Settings,
     destination: Destination,
-    request: Request,
+    request: SoapRequest,
     *,
     seconds: float,
     max_bytes: int = MAX_REPLY_BYTES,

@@ -10,7 +10,7 @@ from itertools import islice
 
 from metergate.adapters import clock
 from metergate.adapters.inquiries import REMINDERS, Reminder, overdue
-from metergate.domain.inquiries import Inquiry
+from metergate.domain.inquiries import OnDemandRequest
 from metergate.domain.remote_pings import RemotePing
 from metergate.services import remote_pings
 from metergate.services.delivery.waking import delay_until
@@ -20,14 +20,14 @@ _INQUIRIES_EACH = 100
 _MAX_SWEPT = 10_000
 
 
-def schedule(written: Iterable[Inquiry | RemotePing]) -> None:
+def schedule(written: Iterable[OnDemandRequest | RemotePing]) -> None:
     """What SQS cannot delay so long is left to `sweep`."""
     now = clock.now()
     inquiries = defaultdict(list)
     for each in written:
         if each.due_at is None or (delay := delay_until(each.due_at, now)) is None:
             continue
-        if isinstance(each, Inquiry):
+        if isinstance(each, OnDemandRequest):
             inquiries[each.tenant, delay].append(each.id)
         else:  # alone, because its head-end may hang
             REMINDERS.send_all([Reminder(each.tenant, remote_ping=each.id)], delay)

@@ -12,7 +12,7 @@ from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
 from metergate.domain.errors import InvalidError, NotFoundError, PermanentError, RetryableError
 from metergate.domain.meters import MAX_METER_NO_LENGTH
-from metergate.domain.remote_pings import Fate, RemotePing
+from metergate.domain.remote_pings import RemotePing, RemotePingStatus
 from metergate.domain.settings import Settings
 from metergate.domain.settings import outages as setting
 from metergate.domain.settings.outbound import HEAD_END
@@ -66,14 +66,18 @@ def attend(tenant: str, identity: str) -> None:
         if ping is None or ping.due_at is None or now < ping.due_at:
             return None
         # However short its expiry, a ping is tried once.
-        is_over = ping.fate is Fate.WAITING or (ping.tries > 0 and now >= ping.expires_at)
+        is_over = ping.fate is RemotePingStatus.WAITING or (
+            ping.tries > 0 and now >= ping.expires_at
+        )
         ping = ping.expired() if is_over else ping.trying(lease, now)
         transaction.put(REMOTE_PINGS, ping)
         return None if is_over else ping
 
     def settle(transaction: Transaction, outcome: Outcome) -> None:
         ping = transaction.get(REMOTE_PINGS, key)
-        if ping and ping.fate is Fate.SENDING:  # unless its answers overtook the acknowledgement
+        if (
+            ping and ping.fate is RemotePingStatus.SENDING
+        ):  # unless its answers overtook the acknowledgement
             transaction.put(REMOTE_PINGS, outcome(ping))
 
     if claimed := atomically(claim):

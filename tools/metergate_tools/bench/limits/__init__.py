@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from metergate.domain.collectors import Parcel
+from metergate.domain.collectors import FrameBatch
 from metergate_tools.bench._events import messages, request
 from metergate_tools.bench._handler import Event, measure
 from metergate_tools.bench.limits import inputs
@@ -60,7 +60,7 @@ def _trials(client: Client) -> Iterator[tuple[str, str, Event, Event]]:
 
 
 def _parcel(tenant: str, *frames: str) -> Event:
-    return messages([Parcel(tenant, "bench", datetime.now(UTC), frames)])
+    return messages([FrameBatch(tenant, "bench", datetime.now(UTC), frames)])
 
 
 def _outcome(reply: Event | None) -> tuple[bool, str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from metergate.domain.downlink import Outcome
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import Frame
 from metergate.protocols.esm.frames import decode, encode, from_base64, to_base64
 from metergate_tools.client import ApiError, Client
@@ -79,7 +79,7 @@ class SimulatedCollector:
         commands = self.call("GET", "downlink", params={"limit": limit})["commands"]
         return {each["id"]: decode(from_base64(each["frame"])) for each in commands}
 
-    def report(self, outcomes: dict[str, Outcome]) -> None:
+    def report(self, outcomes: dict[str, SendOutcome]) -> None:
         if reports := [{"id": name, "outcome": outcome} for name, outcome in outcomes.items()]:
             self.call("POST", "downlink", json={"reports": reports})
 

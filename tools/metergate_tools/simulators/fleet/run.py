@@ -9,7 +9,7 @@ from itertools import chain, islice, zip_longest
 from typing import TextIO
 from zoneinfo import ZoneInfo
 
-from metergate.domain.downlink import Outcome
+from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import Frame
 from metergate.domain.numbers import plain
 from metergate.domain.settings.meters import TIME_ZONE
@@ -85,7 +85,7 @@ class Fleet:
         for name, request in commands.items():
             self.requests[type(request.message).__name__] += 1
             meter = self.meters.get(request.transponder)
-            outcomes[name] = Outcome.SENT if meter else Outcome.NO_ROUTE
+            outcomes[name] = SendOutcome.SENT if meter else SendOutcome.NO_ROUTE
             if meter and self.air.survives():
                 answers += meter.answer(request, now)
         self.collector.report(outcomes)

@@ -13,7 +13,7 @@ NO_DATA_SET = 0
 
 
 @dataclass(frozen=True, slots=True)
-class Version:
+class MetadataVersion:
     """One stored configuration. It never changes."""
 
     tenant: str
@@ -133,7 +133,7 @@ class PingState(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Ping:
+class MetadataPing:
     """The latest metadata ping of one data set."""
 
     tenant: str
@@ -147,7 +147,7 @@ class Ping:
     attempts: int = 0
     state: PingState = PingState.WAITING
 
-    def retried(self, now: datetime, first_pause: int) -> "Ping":
+    def retried(self, now: datetime, first_pause: int) -> "MetadataPing":
         """Most silences are one lost frame, so the pause doubles only every eighth time."""
         pause = timedelta(seconds=first_pause * 2 ** (self.attempts // 8))
         return replace(self, attempts=self.attempts + 1, due_at=now + pause)

@@ -2,7 +2,7 @@
 
 from metergate.domain.downlink import Priority
 from metergate.domain.errors import InvalidError
-from metergate.domain.inquiries import Mode, Profile
+from metergate.domain.inquiries import Mode, ReadProfile
 from metergate.domain.settings.base import Setting, Settings
 
 DEFAULT_PROFILE = Setting(
@@ -15,7 +15,7 @@ PROFILES = Setting[tuple[str, ...]](
     "ms3.mr.initiateReading.profiles",
     (),
     "Profiles beside or in place of onTheGlass and supervisory, as name:mode:priority:seconds.",
-    check=lambda text: str(Profile.parse(text)),
+    check=lambda text: str(ReadProfile.parse(text)),
     max_length=100,
 )
 FRESH_SECONDS = Setting(
@@ -25,11 +25,11 @@ FRESH_SECONDS = Setting(
     maximum=86_400,
 )
 
-_BUILT_IN = [Profile(mode.value, mode, Priority.READ, 300) for mode in Mode]
+_BUILT_IN = [ReadProfile(mode.value, mode, Priority.READ, 300) for mode in Mode]
 
 
-def profile_named(name: str | None, settings: Settings) -> Profile:
-    profiles = [*_BUILT_IN, *map(Profile.parse, settings[PROFILES])]
+def profile_named(name: str | None, settings: Settings) -> ReadProfile:
+    profiles = [*_BUILT_IN, *map(ReadProfile.parse, settings[PROFILES])]
     name = name or settings[DEFAULT_PROFILE]
     for profile in reversed(profiles):
         if profile.name.casefold() == name.casefold():

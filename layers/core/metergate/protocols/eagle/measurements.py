@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.gateway_commands import EPOCH
-from metergate.domain.gateway_uploads import Clock, Profile, Sample
+from metergate.domain.gateway_uploads import Clock, ProfileData, Sample
 from metergate.domain.gateways import Scale
 from metergate.domain.numbers import to_decimal
 from metergate.domain.readings import (
@@ -161,7 +161,7 @@ def _currency(fragment: Fragment) -> str:
     return _CURRENCIES.get(number, f"{number:03}" if 0 < number < 999 else "XXX")
 
 
-def profile(fragment: Fragment, now: datetime) -> Iterator[Profile]:
+def profile(fragment: Fragment, now: datetime) -> Iterator[ProfileData]:
     meter_mac, code = fragment.mac(*METER_MAC), fragment.unsigned("Status") or 0
     status = _PROFILE_STATUSES[code] if code < len(_PROFILE_STATUSES) else f"Status {code}"
     delivered = fragment.unsigned("NumberOfPeriodsDelivered", bits=8)
@@ -169,13 +169,13 @@ def profile(fragment: Fragment, now: datetime) -> Iterator[Profile]:
     raw = (fragment.unsigned(f"IntervalData{slot}") for slot in slots)
     counts = tuple(None if count is None or count >= _NO_INTERVAL else count for count in raw)
     if all(count is None for count in counts):
-        yield Profile(None, status)
+        yield ProfileData(None, status)
         return
     if (end := _meter_time(fragment, "EndTime", now)) is None:
         raise InvalidError("EndTime is unknown, so the intervals cannot be placed")
     _required(fragment, "ProfileIntervalPeriod")
     seconds = _PERIOD_SECONDS[fragment.unsigned("ProfileIntervalPeriod", bits=3) or 0]
-    yield Profile(meter_mac, status, end, seconds, counts)
+    yield ProfileData(meter_mac, status, end, seconds, counts)
 
 
 def _required(fragment: Fragment, *names: str) -> str:

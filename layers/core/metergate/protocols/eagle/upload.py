@@ -9,12 +9,12 @@ from metergate.domain.errors import InvalidError, TooLargeError
 from metergate.domain.gateway_commands import END_OF_TIME, EPOCH
 from metergate.domain.gateway_uploads import (
     Clock,
+    GatewayUpload,
     History,
     Part,
     Sample,
     Unknown,
     Unusable,
-    Upload,
 )
 from metergate.domain.gateways import Model
 from metergate.domain.rejects import MAX_CONTENT_LENGTH
@@ -47,14 +47,14 @@ _READERS: dict[str, Callable[[Fragment, datetime], Iterable[Part]]] = {
 _XML_FRAGMENTS = _READERS.keys() - {"price"}  # in XML, Price is a field
 
 
-def read_upload(body: bytes, now: datetime) -> Upload:
+def read_upload(body: bytes, now: datetime) -> GatewayUpload:
     """Only an upload past a limit is refused. What cannot be read comes back as Unusable."""
     envelope = _envelope(_decoded(body))
     parts = [part for piece in envelope.pieces for part in _parts(piece, now)]
     unusable = [part for part in parts if isinstance(part, Unusable)]
     usable = [part for part in parts if not isinstance(part, Unusable)]
     fragments = [piece for piece in envelope.pieces if isinstance(piece, Fragment)]
-    return Upload(
+    return GatewayUpload(
         (*usable, *_safe_to_keep(unusable)),
         Model.EAGLE_200 if any(each.scaled for each in fragments) else envelope.model,
         next(_radio_macs(fragments), None),

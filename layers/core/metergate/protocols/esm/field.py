@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import msgspec
 
-from metergate.domain.downlink import Command, Outcome
+from metergate.domain.downlink import DownlinkCommand, SendOutcome
 from metergate.domain.errors import InvalidError, TooLargeError
 from metergate.domain.text import member_named
 from metergate.domain.times import iso
@@ -20,7 +20,7 @@ MAX_COMMANDS = 500
 
 
 @dataclass(frozen=True, slots=True)
-class Upload:
+class Uplink:
     frames: tuple[str, ...]
     track: bool = False
 
@@ -36,21 +36,23 @@ class _Reports:
     reports: tuple[_Report, ...]
 
 
-def read_upload(body: bytes) -> Upload:
-    upload = _read(body, Upload)
+def read_upload(body: bytes) -> Uplink:
+    upload = _read(body, Uplink)
     if len(upload.frames) > MAX_FRAMES:
         raise TooLargeError(f"An upload may hold at most {MAX_FRAMES:,} frames. Send it in parts")
     return upload
 
 
-def read_reports(body: bytes) -> list[tuple[str, Outcome]]:
+def read_reports(body: bytes) -> list[tuple[str, SendOutcome]]:
     reports = _read(body, _Reports).reports
     if len(reports) > MAX_COMMANDS:
         raise TooLargeError(f"A call may hold at most {MAX_COMMANDS} reports. Send it in parts")
-    return [(r.id.strip().lower(), member_named(Outcome, "outcome", r.outcome)) for r in reports]
+    return [
+        (r.id.strip().lower(), member_named(SendOutcome, "outcome", r.outcome)) for r in reports
+    ]
 
 
-def write_commands(commands: Iterable[Command]) -> list[dict[str, object]]:
+def write_commands(commands: Iterable[DownlinkCommand]) -> list[dict[str, object]]:
     return [
         {
             "id": command.id,

@@ -48,7 +48,7 @@ _COMMODITIES = {"electric": 1, "gas": 7, "water": 9}
 _PHASES = {"a": 128, "b": 64, "c": 32}
 
 
-class Point(NamedTuple):
+class EspiPoint(NamedTuple):
     reading: Reading
     integer: int
     rounded: bool
@@ -84,7 +84,7 @@ def reading_type(sample: Reading, service_type: str, power: int) -> tuple[Xml | 
     )
 
 
-def scaled(readings: Sequence[Reading]) -> Iterator[tuple[int, list[Point]]]:
+def scaled(readings: Sequence[Reading]) -> Iterator[tuple[int, list[EspiPoint]]]:
     """The readings that have a value, under the powers of ten that keep them exact.
 
     That is one power, unless 48 bits cannot span both the largest value and the finest. Only a
@@ -104,7 +104,7 @@ def scaled(readings: Sequence[Reading]) -> Iterator[tuple[int, list[Point]]]:
             if steps.denominator > 1 and abs(value) <= _INT48 * finer:
                 later.append((reading, value))
             else:
-                points.append(Point(reading, round(steps), rounded=steps.denominator > 1))
+                points.append(EspiPoint(reading, round(steps), rounded=steps.denominator > 1))
         yield power, points
         left = later
 

@@ -9,7 +9,7 @@ from itertools import groupby
 from metergate.domain.exports import Subject, local_day
 from metergate.domain.readings import Reading
 from metergate.protocols.exports.espi_time import local_time_parameters
-from metergate.protocols.exports.espi_values import Point, reading_type, scaled
+from metergate.protocols.exports.espi_values import EspiPoint, reading_type, scaled
 from metergate.protocols.xml_writer import Xml, element, leaf
 
 ATOM = "http://www.w3.org/2005/Atom"
@@ -53,7 +53,7 @@ def entries(subject: Subject, readings: Iterable[Reading], now: datetime) -> Ite
 
 
 def _meter_reading(
-    path: str, type_path: str, subject: Subject, power: int, points: list[Point], now: datetime
+    path: str, type_path: str, subject: Subject, power: int, points: list[EspiPoint], now: datetime
 ) -> Iterator[str]:
     sample, zone = points[0].reading, subject.zone
     yield _entry(path, sample.quantity, now, (), (f"{path}/IntervalBlock", type_path))
@@ -65,7 +65,7 @@ def _meter_reading(
         yield _entry(f"{path}/IntervalBlock/{day}", str(day), now, content)
 
 
-def _interval_reading(point: Point) -> Xml:
+def _interval_reading(point: EspiPoint) -> Xml:
     return element(
         "IntervalReading",
         *(element("ReadingQuality", leaf("quality", quality)) for quality in point.qualities),

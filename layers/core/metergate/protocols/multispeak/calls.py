@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from metergate import __version__
-from metergate.domain.destinations import Receipt
+from metergate.domain.destinations import Acknowledgement
 from metergate.domain.errors import InvalidError
 from metergate.domain.text import shown
 from metergate.protocols.multispeak.envelope import (
@@ -21,7 +21,7 @@ from metergate.protocols.xml_writer import Xml, element
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class SoapRequest:
     method: str
     parameters: tuple[Xml | None, ...] = ()
     version: Version = Version.V30
@@ -50,15 +50,15 @@ class Answer:
     message: Message
     items: list[Node]
     """What its Result holds, less the nil ones."""
-    receipt: Receipt
+    receipt: Acknowledgement
 
 
-def read_answer(request: Request, data: bytes, charset: str | None, password: str) -> Answer:
+def read_answer(request: SoapRequest, data: bytes, charset: str | None, password: str) -> Answer:
     message = read_message(data, charset)
     body = message.body
     if body.is_named("Fault"):
         reason = body.text("faultstring") or body.text("Reason", "Text")
-        return Answer(message, [], Receipt(_quoted(reason, password), ()))
+        return Answer(message, [], Acknowledgement(_quoted(reason, password), ()))
     if not body.is_named(f"{request.method}Response"):
         raise InvalidError(f"The SOAP Body holds {shown(body.name)}")
     items = [item for result in body for item in result if not item.is_nil]
@@ -70,7 +70,7 @@ def read_answer(request: Request, data: bytes, charset: str | None, password: st
         for item in items
         if item.is_named("errorObject")
     )
-    return Answer(message, items, Receipt(None, errors))
+    return Answer(message, items, Acknowledgement(None, errors))
 
 
 def _quoted(text: str | None, password: str) -> str:

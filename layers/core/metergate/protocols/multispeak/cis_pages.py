@@ -3,21 +3,21 @@
 import re
 
 from metergate.domain.errors import InvalidError
-from metergate.domain.sync import MAX_CURSOR_LENGTH, Paging, Subject
+from metergate.domain.sync import MAX_CURSOR_LENGTH, Paging, SyncSubject
 from metergate.domain.text import checked_text, shown
-from metergate.protocols.multispeak.calls import Answer, Request
+from metergate.protocols.multispeak.calls import Answer, SoapRequest
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import leaf
 
-_METHODS = {Subject.METERS: "GetAllMeters", Subject.LOCATIONS: "GetAllServiceLocations"}
-_ITEMS = {Subject.METERS: "meter", Subject.LOCATIONS: "serviceLocation"}
+_METHODS = {SyncSubject.METERS: "GetAllMeters", SyncSubject.LOCATIONS: "GetAllServiceLocations"}
+_ITEMS = {SyncSubject.METERS: "meter", SyncSubject.LOCATIONS: "serviceLocation"}
 
 
-def write_page_request(subject: Subject, cursor: str | None) -> Request:
-    return Request(_METHODS[subject], (leaf("lastReceived", cursor or ""),))
+def write_page_request(subject: SyncSubject, cursor: str | None) -> SoapRequest:
+    return SoapRequest(_METHODS[subject], (leaf("lastReceived", cursor or ""),))
 
 
-def read_page(subject: Subject, answer: Answer) -> tuple[list[Node], Paging]:
+def read_page(subject: SyncSubject, answer: Answer) -> tuple[list[Node], Paging]:
     items = answer.items
     if stranger := next((item for item in items if not item.is_named(_ITEMS[subject])), None):
         # Passing over it would report a sync that did nothing as complete.

@@ -10,7 +10,7 @@ from metergate.domain.remote_pings import RemotePing
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outages import AS_ASKED, OMS_VERSION, OMS_WORDS
 from metergate.domain.times import parse_time
-from metergate.protocols.multispeak.calls import Request
+from metergate.protocols.multispeak.calls import SoapRequest
 from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Xml, element, leaf
@@ -51,7 +51,7 @@ def read_event(event: Node, zone: tzinfo) -> PowerEvent:
 
 def write_events(
     events: Mapping[str, PowerEvent], transaction_id: str | None, settings: Settings
-) -> Request:
+) -> SoapRequest:
     """ODEventNotification, oldest event first. `events` is by notification id."""
     chosen = settings[OMS_VERSION]
     if chosen == AS_ASKED:
@@ -62,10 +62,10 @@ def write_events(
     ordered = sorted(events.items(), key=lambda entry: (entry[1].time, entry[1].power))
     written = (_event(name, each, words[each.power], version) for name, each in ordered)
     parameters = element("ODEvents", *written), leaf("transactionID", transaction_id)
-    return Request("ODEventNotification", parameters, version)
+    return SoapRequest("ODEventNotification", parameters, version)
 
 
-def write_ping(ping: RemotePing, version: Version, now: datetime) -> Request:
+def write_ping(ping: RemotePing, version: Version, now: datetime) -> SoapRequest:
     """InitiateOutageDetectionEventRequest, with the time that is left."""
     seconds = max(1, math.ceil((ping.answer_by - now).total_seconds()))
     if version is Version.V30:
@@ -81,7 +81,7 @@ def write_ping(ping: RemotePing, version: Version, now: datetime) -> Request:
         leaf("transactionID", ping.id),
         expiry,
     )
-    return Request("InitiateOutageDetectionEventRequest", parameters, version)
+    return SoapRequest("InitiateOutageDetectionEventRequest", parameters, version)
 
 
 def _event(object_id: str, event: PowerEvent, word: str, version: Version) -> Xml:

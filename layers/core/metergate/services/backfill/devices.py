@@ -17,12 +17,12 @@ from metergate.domain.access import Actor
 from metergate.domain.backfill import (
     BACKSTER,
     SECOND,
-    Flight,
+    OutstandingRequest,
     longest_silence,
     newest_piece,
     silences,
 )
-from metergate.domain.downlink import Fate, Priority
+from metergate.domain.downlink import DownlinkStatus, Priority
 from metergate.domain.errors import ConflictError
 from metergate.domain.esm.messages import BackfillRequest
 from metergate.domain.esm.metadata import Metadata
@@ -87,7 +87,7 @@ class RadioLink(_Link):
         """Ingest takes what arrives out of a gap, so nothing is left to find."""
         return [gap]
 
-    def send(self, piece: Gap, last: Flight | None) -> str:
+    def send(self, piece: Gap, last: OutstandingRequest | None) -> str:
         """A repeat keeps its command's id, so that a late answer to an earlier try counts."""
         first = piece.span.after + self._metadata(piece).step
         repeated = last and last.serves(piece) and last.piece.span == piece.span
@@ -101,19 +101,19 @@ class RadioLink(_Link):
             identity=last.command if last and repeated else None,
         ).id
 
-    def progress(self, flight: Flight) -> Progress:
+    def progress(self, flight: OutstandingRequest) -> Progress:
         key = radio_commands.command_key(self.meter.tenant, flight.command)
         command = self.transaction.get(radio_commands.COMMANDS, key)
         if command and command.at(self.now).pending:
             return Progress.QUEUED
-        answered = command and command.fate is Fate.ANSWERED
+        answered = command and command.fate is DownlinkStatus.ANSWERED
         return Progress.ANSWERED if answered else Progress.UNANSWERED
 
     def after_answer(self, gap: Gap, piece: Span) -> list[Gap]:
         """Only its data closes a gap. An operator's request may be for data that we have."""
         return gap.without(piece) if gap.request else [gap]
 
-    def withdraw(self, flight: Flight) -> bool:
+    def withdraw(self, flight: OutstandingRequest) -> bool:
         downlink.cancel(self.transaction, self.meter.tenant, flight.command)
         return True
 
@@ -157,13 +157,13 @@ class GatewayLink(_Link):
             return [gap]
         return [*gap.without(piece), *self._holes(gap, piece, times)]
 
-    def send(self, piece: Gap, last: Flight | None) -> str:
+    def send(self, piece: Gap, last: OutstandingRequest | None) -> str:
         start, end = piece.span.after + SECOND, piece.span.until
         order = eagle.Order(eagle.CommandName.GET_HISTORY_DATA, start=min(start, end), end=end)
         actor = Actor(piece.requested_by or BACKSTER, piece.tenant)
         return gateway_commands.queue(self.transaction, actor, piece.gateway or "", order).id
 
-    def progress(self, flight: Flight) -> Progress:
+    def progress(self, flight: OutstandingRequest) -> Progress:
         key = gateways.command_key(self.meter.tenant, flight.piece.gateway or "", flight.command)
         command = self.transaction.get(gateways.COMMANDS, key)
         if command and command.is_open(self.now):
@@ -176,7 +176,7 @@ class GatewayLink(_Link):
         holes = [] if gap.request else self._holes(gap, piece, self._summations(piece))
         return [*gap.without(piece), *(hole.given_up(Reason.NO_HISTORY) for hole in holes)]
 
-    def withdraw(self, flight: Flight) -> bool:
+    def withdraw(self, flight: OutstandingRequest) -> bool:
         """A gateway's command cannot be taken back."""
         return False
 

@@ -18,12 +18,18 @@ from metergate.adapters import clock, workflows
 from metergate.adapters.backfill import RUNS, TURNS, best_ready, due_by, run_key
 from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically, atomically_each
-from metergate.domain.backfill import STARVED_AFTER, Round, Run, Turn, in_order
+from metergate.domain.backfill import (
+    STARVED_AFTER,
+    BackfillQueueEntry,
+    BackfillRun,
+    Round,
+    in_order,
+)
 from metergate.domain.errors import ConflictError
 from metergate.domain.settings.backfill import BUDGET, ROUND_PAUSE
 from metergate.domain.times import LATEST
 from metergate.services import settings
-from metergate.services.backfill.serving import Outcome, serve
+from metergate.services.backfill.serving import TurnOutcome, serve
 
 MAX_ROUNDS = 1000
 """Keeps an execution far below 25,000 history events. The sweep starts the next."""
@@ -68,9 +74,9 @@ def step(tenant: str, identity: str) -> dict[str, Any]:
     return {"state": "running" if run.running else "idle", "wait": max(wait, 1)}
 
 
-def _begin(tenant: str, due: datetime, unless_changed: Run | None) -> Round | None:
+def _begin(tenant: str, due: datetime, unless_changed: BackfillRun | None) -> Round | None:
     """Take over from any execution. A few lost messages need no new one, which saves its cost."""
-    run = Run(tenant, secrets.token_hex(8), clock.now(), running=True)
+    run = BackfillRun(tenant, secrets.token_hex(8), clock.now(), running=True)
 
     def claim(transaction: Transaction) -> bool:
         if free := transaction.get(RUNS, run_key(tenant)) == unless_changed:
@@ -95,7 +101,7 @@ def _round(tenant: str, due: datetime) -> Round:
         islice(best_ready(tenant, most), most),
     )
     line = in_order({turn.meter_no: turn for turn in found}.values(), budget, now)
-    outcomes: list[Outcome] = []
+    outcomes: list[TurnOutcome] = []
     requests = 0
     for turn in line:
         if requests == budget or time.monotonic() > deadline:
@@ -110,24 +116,24 @@ def _round(tenant: str, due: datetime) -> Round:
     return Round(now, len(outcomes), requests, given_up, pressing)
 
 
-def _served(turn: Turn, *, crowded: bool) -> Outcome:
+def _served(turn: BackfillQueueEntry, *, crowded: bool) -> TurnOutcome:
     try:
         return atomically(partial(serve, seen=turn, crowded=crowded))
     except Exception:  # one meter's fault must not cost the others their turn
         logger.exception("backfill turn failed", tenant=turn.tenant, meter_no=turn.meter_no)
         atomically(partial(_set_back, seen=turn))
-        return Outcome()
+        return TurnOutcome()
 
 
-def _set_back(transaction: Transaction, seen: Turn) -> None:
+def _set_back(transaction: Transaction, seen: BackfillQueueEntry) -> None:
     if turn := transaction.get(TURNS, TURNS.key(seen)):
         transaction.put(TURNS, turn.resting(clock.now() + timedelta(minutes=1)))
 
 
-def _make_ready(rested: list[Turn]) -> None:
+def _make_ready(rested: list[BackfillQueueEntry]) -> None:
     """Those that found no room join the line by rank, and so make way for others that fall due."""
 
-    def work(transaction: Transaction, seen: Turn) -> None:
+    def work(transaction: Transaction, seen: BackfillQueueEntry) -> None:
         if transaction.get(TURNS, TURNS.key(seen)) == seen:
             transaction.put(TURNS, replace(seen, ready=True))
 
@@ -142,7 +148,7 @@ def _pause(tenant: str) -> timedelta:
     return timedelta(milliseconds=settings.of(tenant)[ROUND_PAUSE])
 
 
-def _free_at(tenant: str, run: Run) -> datetime:
+def _free_at(tenant: str, run: BackfillRun) -> datetime:
     """When the sweep may start a round. A pause that was since shortened is not waited out."""
     due_at = run.due_at
     if run.last_round:
@@ -150,16 +156,16 @@ def _free_at(tenant: str, run: Run) -> datetime:
     return due_at + _OVERDUE if run.running else due_at
 
 
-def _after(run: Run, done: Round, *, go_on: bool) -> Run:
+def _after(run: BackfillRun, done: Round, *, go_on: bool) -> BackfillRun:
     running = go_on and run.rounds + 1 < MAX_ROUNDS
     due_at = clock.now() + _pause(run.tenant)
     return replace(run, due_at=due_at, running=running, rounds=run.rounds + 1, last_round=done)
 
 
-def _save(run: Run) -> Run:
+def _save(run: BackfillRun) -> BackfillRun:
     """A run that was taken over meanwhile is not stored, and stops."""
 
-    def work(transaction: Transaction) -> Run:
+    def work(transaction: Transaction) -> BackfillRun:
         stored = transaction.get(RUNS, run_key(run.tenant))
         if stored is None or stored.id != run.id:
             return replace(run, running=False)

@@ -12,7 +12,7 @@ from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.power import POWER_STATES, power_key
 from metergate.adapters.store import Transaction
 from metergate.domain import backfill
-from metergate.domain.backfill import SECOND, Flight, Hold, Turn
+from metergate.domain.backfill import SECOND, BackfillQueueEntry, Hold, OutstandingRequest
 from metergate.domain.errors import ConflictError
 from metergate.domain.gaps import Gap, Rank, Reason, Span
 from metergate.domain.meters import Lifecycle, Meter
@@ -28,13 +28,13 @@ _LONGEST_LOOK = timedelta(minutes=5)
 
 
 @dataclass(slots=True)
-class Outcome:
+class TurnOutcome:
     sent: bool = False
     given_up: int = 0
     pressing: bool = False
 
 
-def serve(transaction: Transaction, seen: Turn, *, crowded: bool) -> Outcome:
+def serve(transaction: Transaction, seen: BackfillQueueEntry, *, crowded: bool) -> TurnOutcome:
     """`seen` is from an index, and may be stale. `crowded` says that others wait for the budget."""
     meter_at, power_at = (
         meter_key(seen.tenant, seen.meter_no),
@@ -46,7 +46,7 @@ def serve(transaction: Transaction, seen: Turn, *, crowded: bool) -> Outcome:
     )
     turn = transaction.get(TURNS, TURNS.key(seen))
     if turn is None:
-        return Outcome()
+        return TurnOutcome()
     meter = transaction.get(METERS, meter_at) or Meter(seen.tenant, seen.meter_no)
     power = transaction.get(POWER_STATES, power_at)
     serving = _Serving(transaction, meter, turn, clock.now())
@@ -58,14 +58,16 @@ def serve(transaction: Transaction, seen: Turn, *, crowded: bool) -> Outcome:
 
 
 class _Serving:
-    def __init__(self, transaction: Transaction, meter: Meter, turn: Turn, now: datetime) -> None:
+    def __init__(
+        self, transaction: Transaction, meter: Meter, turn: BackfillQueueEntry, now: datetime
+    ) -> None:
         self.transaction, self.meter, self.turn, self.now = transaction, meter, turn, now
         self.rules = settings.of(meter.tenant)
         self.patience = SECOND * self.rules[ANSWER_SECONDS]
         self.gaps = [gap for gap in gaps_of(meter.tenant, meter.meter_no) if gap.open]
-        self.outcome = Outcome()
+        self.outcome = TurnOutcome()
 
-    def take(self, power: PowerState | None, *, crowded: bool) -> Turn | None:
+    def take(self, power: PowerState | None, *, crowded: bool) -> BackfillQueueEntry | None:
         """The meter's next turn, or None if it needs no more."""
         busy_until = self._settle_flight()
         for gap in list(self.gaps):
@@ -133,7 +135,7 @@ class _Serving:
             old = replace(gap, span=Span(gap.span.after, cut)).given_up(Reason.TOO_OLD)
             self._replace(gap, [old, replace(gap, span=Span(cut, gap.span.until))])
 
-    def _ask(self, gap: Gap) -> Turn | None:
+    def _ask(self, gap: Gap) -> BackfillQueueEntry | None:
         link = self._link(gap)
         if obstacle := link.obstacle(gap):
             self._update(gap, gap.given_up(obstacle))
@@ -146,15 +148,15 @@ class _Serving:
         self._update(gap, backfill.asked(gap, self.rules, self.now))
         with suppress(ConflictError):  # a gateway's queue is full, which costs a try
             command = link.send(piece, self.turn.flight)
-            flight = Flight(command, piece, self.now, self.now + self.patience)
+            flight = OutstandingRequest(command, piece, self.now, self.now + self.patience)
             self.turn, self.outcome.sent = replace(self.turn, flight=flight), True
         self.outcome.pressing = not lone or gap.gateway is not None
         return self._resting(self.now + self.patience)
 
-    def _resting(self, until: datetime) -> Turn:
+    def _resting(self, until: datetime) -> BackfillQueueEntry:
         return replace(self.turn.resting(until), rank=max(gap.rank for gap in self.gaps))
 
-    def _back_in_line(self, rank: Rank | None = None) -> Turn | None:
+    def _back_in_line(self, rank: Rank | None = None) -> BackfillQueueEntry | None:
         self.outcome.pressing = bool(self.gaps)
         turn = replace(self.turn, rank=rank or self.turn.rank)
         return turn.woken(turn.rank, self.now) if self.gaps else None

@@ -22,8 +22,8 @@ from metergate.domain.completeness import (
     Count,
     Coverage,
     DayTotal,
+    GapDiscoveryPass,
     SilentMeter,
-    Survey,
     Tally,
     days_from,
 )
@@ -50,14 +50,14 @@ def sweep() -> None:
     listed, deadline = [each.id for each in tenants.every()], time.monotonic() + _SWEEP_SECONDS
 
     def share(tenant: str) -> None:
-        if _is_due(SURVEYS.get(survey_key(tenant)) or Survey(tenant)):
+        if _is_due(SURVEYS.get(survey_key(tenant)) or GapDiscoveryPass(tenant)):
             behind = sum(other > tenant for other in listed)
             advance(tenant, (deadline - time.monotonic()) / (behind + 1))
 
     tenants.sweep(share)
 
 
-def _is_due(survey: Survey) -> bool:
+def _is_due(survey: GapDiscoveryPass) -> bool:
     hours = settings.of(survey.tenant)[SURVEY_HOURS]
     if survey.current or not hours or not survey.last:
         return bool(survey.current or hours)
@@ -65,7 +65,7 @@ def _is_due(survey: Survey) -> bool:
     return clock.now() >= survey.last.started_at + pause
 
 
-def advance(tenant: str, seconds: float) -> Survey:
+def advance(tenant: str, seconds: float) -> GapDiscoveryPass:
     """Go on with the pass, or begin one. It does at least one slice."""
     deadline = time.monotonic() + seconds
     for _ in range(MAX_SLICES):
@@ -75,9 +75,9 @@ def advance(tenant: str, seconds: float) -> Survey:
     return survey
 
 
-def _slice(tenant: str) -> Survey:
+def _slice(tenant: str) -> GapDiscoveryPass:
     before = SURVEYS.get(survey_key(tenant))
-    survey = before or Survey(tenant)
+    survey = before or GapDiscoveryPass(tenant)
     count, days = survey.current or Count(clock.now()), dict(survey.days)
     listed = meters_in_order(tenant, after=survey.after, expected=SLICE_METERS)
     meters = list(islice(listed, SLICE_METERS))
@@ -98,13 +98,13 @@ def _slice(tenant: str) -> Survey:
         count.holes + holes,
     )
 
-    def work(transaction: Transaction) -> Survey:
+    def work(transaction: Transaction) -> GapDiscoveryPass:
         if (stored := transaction.get(SURVEYS, survey_key(tenant))) != before:
             return stored or survey
         if len(meters) == SLICE_METERS:
             following = replace(survey, current=count, after=meters[-1].meter_no, days=days)
         else:
-            following = Survey(tenant, last=count)
+            following = GapDiscoveryPass(tenant, last=count)
             for day in _whole_days(tenant, days, count.started_at):
                 transaction.put(DAY_TOTALS, DayTotal(tenant, day, days[str(day)], count.started_at))
         transaction.put(SURVEYS, following)

@@ -7,7 +7,7 @@ lock: a round reads it before the gaps, and so cannot commit a decision about st
 from metergate.adapters import clock
 from metergate.adapters.backfill import TURNS, turn_key
 from metergate.adapters.store import Transaction
-from metergate.domain.backfill import Turn
+from metergate.domain.backfill import BackfillQueueEntry
 from metergate.domain.gaps import Gap
 
 
@@ -17,5 +17,5 @@ def wake(transaction: Transaction, *changed: Gap) -> None:
         return
     best, now = max(changed, key=lambda gap: gap.rank), clock.now()
     turn = transaction.get(TURNS, turn_key(best.tenant, best.meter_no))
-    turn = turn or Turn(best.tenant, best.meter_no, best.rank, now)
+    turn = turn or BackfillQueueEntry(best.tenant, best.meter_no, best.rank, now)
     transaction.put(TURNS, turn.woken(best.rank, now))

@@ -11,7 +11,7 @@ from metergate.adapters.notifications import NOTIFICATIONS, notification_key, sa
 from metergate.adapters.store import Key, Kind, Transaction, atomically_each
 from metergate.domain.access import Actor
 from metergate.domain.errors import NotFoundError, PermanentError
-from metergate.domain.notifications import Lane, Notification, notification_id
+from metergate.domain.notifications import DeliveryChannel, Notification, notification_id
 from metergate.domain.text import shown
 from metergate.services import audit, settings
 from metergate.services.delivery.types import NotificationType
@@ -41,7 +41,7 @@ def notify(
     now = clock.now()
     notification = Notification(
         identifier,
-        Lane(tenant, kind.name, response_url),
+        DeliveryChannel(tenant, kind.name, response_url),
         meter_no,
         msgspec.to_builtins(content),
         transaction_id or None,

@@ -24,9 +24,15 @@ from metergate.adapters.notifications import (
     save,
 )
 from metergate.adapters.store import Key, Transaction, atomically, atomically_each, get_all
-from metergate.domain.destinations import Receipt
+from metergate.domain.destinations import Acknowledgement
 from metergate.domain.errors import PermanentError, RetryableError
-from metergate.domain.notifications import Fate, Lane, Notification, Ticket, ready_batches
+from metergate.domain.notifications import (
+    DeliveryChannel,
+    DeliveryStatus,
+    Notification,
+    OutboxEntry,
+    ready_batches,
+)
 from metergate.domain.settings import Settings
 from metergate.services import outbound, settings
 from metergate.services.delivery.types import TYPES
@@ -37,10 +43,10 @@ TURN_SECONDS = 10
 _LEASE_MARGIN_SECONDS = 20
 _PAGE = 100
 
-Batch = Sequence[Ticket]
+Batch = Sequence[OutboxEntry]
 
 
-def serve(lane: Lane) -> None:
+def serve(lane: DeliveryChannel) -> None:
     rules = settings.fresh(lane.tenant)
     with _leased(lane, rules) as held:
         if not held:
@@ -55,7 +61,7 @@ def serve(lane: Lane) -> None:
 
 
 @contextmanager
-def _leased(lane: Lane, rules: Settings) -> Iterator[bool]:
+def _leased(lane: DeliveryChannel, rules: Settings) -> Iterator[bool]:
     call_seconds = rules[TYPES[lane.type].destination.timeout] / 1000
     term = timedelta(seconds=TURN_SECONDS + call_seconds + _LEASE_MARGIN_SECONDS)
     lease = Lease(lane, clock.now() + term)
@@ -79,13 +85,13 @@ def _leased(lane: Lane, rules: Settings) -> Iterator[bool]:
             atomically(give_up)
 
 
-def _announce(transaction: Transaction, ticket: Ticket) -> None:
+def _announce(transaction: Transaction, ticket: OutboxEntry) -> None:
     """Writing a ticket again puts it on the stream, which wakes its lane."""
     if transaction.get(TICKETS, TICKETS.key(ticket)):
         transaction.put(TICKETS, ticket)
 
 
-def _ready(lane: Lane, rules: Settings) -> list[Batch]:
+def _ready(lane: DeliveryChannel, rules: Settings) -> list[Batch]:
     """New notifications go first, since someone may be waiting for them."""
     size, now = rules[TYPES[lane.type].policy.batch_size], clock.now()
     limit = max(size, _PAGE)
@@ -96,7 +102,9 @@ def _ready(lane: Lane, rules: Settings) -> list[Batch]:
     ]
 
 
-def _send_all(lane: Lane, rules: Settings, batches: Sequence[Batch], deadline: float) -> None:
+def _send_all(
+    lane: DeliveryChannel, rules: Settings, batches: Sequence[Batch], deadline: float
+) -> None:
     """A failure of our own storage is no try: it is raised, and the lane's message comes again."""
     for at, batch in enumerate(batches):
         if time.monotonic() >= deadline:
@@ -117,31 +125,35 @@ def _send_all(lane: Lane, rules: Settings, batches: Sequence[Batch], deadline: f
             _succeed(lane, batch, notifications, receipt)
 
 
-def _send(lane: Lane, rules: Settings, batch: Sequence[Notification]) -> Receipt:
+def _send(lane: DeliveryChannel, rules: Settings, batch: Sequence[Notification]) -> Acknowledgement:
     kind = TYPES[lane.type]
     request = kind.request(batch, rules)
     return outbound.call(rules, kind.destination, request, response_url=lane.response_url).receipt
 
 
-def _succeed(lane: Lane, tickets: Batch, batch: Sequence[Notification], receipt: Receipt) -> None:
+def _succeed(
+    lane: DeliveryChannel, tickets: Batch, batch: Sequence[Notification], receipt: Acknowledgement
+) -> None:
     now = clock.now()
     names = {name for each in batch for name in (each.id, each.meter_no)}
     _settle(tickets, lambda n: n.delivered(receipt.remark({n.id, n.meter_no}, names), now))
     logger.info("batch delivered", tenant=lane.tenant, type=lane.type, count=len(batch))
 
 
-def _fail(lane: Lane, rules: Settings, tickets: Batch, reason: str) -> None:
+def _fail(lane: DeliveryChannel, rules: Settings, tickets: Batch, reason: str) -> None:
     now, policy = clock.now(), TYPES[lane.type].policy
     fates = _settle(tickets, lambda notification: notification.failed(reason, now, policy, rules))
     logger.warning(
         "batch failed", tenant=lane.tenant, type=lane.type, count=len(tickets), reason=reason
     )
-    if parked := fates.count(Fate.PARKED):  # an alarm counts these lines
+    if parked := fates.count(DeliveryStatus.PARKED):  # an alarm counts these lines
         logger.warning("notifications parked", tenant=lane.tenant, type=lane.type, count=parked)
 
 
-def _settle(tickets: Batch, outcome: Callable[[Notification], Notification]) -> list[Fate]:
-    def work(transaction: Transaction, ticket: Ticket) -> Fate | None:
+def _settle(
+    tickets: Batch, outcome: Callable[[Notification], Notification]
+) -> list[DeliveryStatus]:
+    def work(transaction: Transaction, ticket: OutboxEntry) -> DeliveryStatus | None:
         before = transaction.get(NOTIFICATIONS, _key(ticket))
         if before and before.ticket == ticket:
             save(transaction, before, after := outcome(before))
@@ -153,8 +165,8 @@ def _settle(tickets: Batch, outcome: Callable[[Notification], Notification]) -> 
     outcomes = atomically_each(
         tickets, work, prefetch=lambda t: [(NOTIFICATIONS, _key(t))], writes_each=3
     )
-    return [each for each in outcomes if isinstance(each, Fate)]
+    return [each for each in outcomes if isinstance(each, DeliveryStatus)]
 
 
-def _key(ticket: Ticket) -> Key:
+def _key(ticket: OutboxEntry) -> Key:
     return notification_key(ticket.lane.tenant, ticket.id)

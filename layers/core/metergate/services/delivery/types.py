@@ -11,7 +11,7 @@ from metergate.domain.notifications import Notification, ReadResult
 from metergate.domain.power import PowerEvent
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outbound import CIS, OMS, OUTAGE_DELIVERY, READING_DELIVERY
-from metergate.protocols.multispeak.calls import Request
+from metergate.protocols.multispeak.calls import SoapRequest
 from metergate.protocols.multispeak.outages import write_events
 from metergate.protocols.multispeak.reading_changed import write_reading_changed
 
@@ -25,10 +25,10 @@ class NotificationType(Generic[T]):
     """Stored as JSON, so a new field needs a default."""
     destination: Destination
     policy: DeliveryPolicy
-    write: Callable[[Mapping[str, T], str | None, Settings], Request]
+    write: Callable[[Mapping[str, T], str | None, Settings], SoapRequest]
     """From the contents by notification id, their transactionID and the settings in force."""
 
-    def request(self, batch: Sequence[Notification], rules: Settings) -> Request:
+    def request(self, batch: Sequence[Notification], rules: Settings) -> SoapRequest:
         contents = {each.id: msgspec.convert(each.content, self.content) for each in batch}
         return self.write(contents, batch[0].transaction_id, rules)
 

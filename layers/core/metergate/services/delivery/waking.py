@@ -11,20 +11,20 @@ from datetime import datetime
 
 from metergate.adapters import clock
 from metergate.adapters.notifications import DEAD_LETTER_QUEUE, DELIVERY_QUEUE, first_tickets
-from metergate.domain.notifications import Fate, Ticket
+from metergate.domain.notifications import DeliveryStatus, OutboxEntry
 
 _MAX_DELAY_SECONDS = 900
 
 
-def wake(tickets: Iterable[Ticket]) -> None:
+def wake(tickets: Iterable[OutboxEntry]) -> None:
     """One message for each lane and second. What SQS cannot delay so long is left to `sweep`."""
     now = clock.now()
     lanes = defaultdict(set)
     for ticket in tickets:
-        queue = DEAD_LETTER_QUEUE if ticket.fate is Fate.DEAD_LETTERED else DELIVERY_QUEUE
+        queue = DEAD_LETTER_QUEUE if ticket.fate is DeliveryStatus.DEAD_LETTERED else DELIVERY_QUEUE
         if (delay := delay_until(ticket.due_at, now)) is not None:
             lanes[queue, delay].add(ticket.lane)
-        if ticket.fate is Fate.PENDING:  # it may have filled a batch
+        if ticket.fate is DeliveryStatus.PENDING:  # it may have filled a batch
             lanes[queue, 0].add(ticket.lane)
     for (queue, delay), due in lanes.items():
         queue.send_all(due, delay)

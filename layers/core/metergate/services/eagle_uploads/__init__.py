@@ -13,18 +13,18 @@ from metergate.adapters.store import Transaction, atomically, put_all
 from metergate.adapters.store.transaction import MAX_ACTIONS
 from metergate.domain.credentials import DeviceToken
 from metergate.domain.errors import UnauthenticatedError
-from metergate.domain.gateway_uploads import Unusable, Upload
+from metergate.domain.gateway_uploads import GatewayUpload, Unusable
 from metergate.domain.gateways import Gateway
 from metergate.protocols.eagle.commands import write_command
 from metergate.protocols.eagle.upload import read_upload
 from metergate.services import settings
 from metergate.services.eagle_uploads import commands, history, inquiries, readings, status
-from metergate.services.eagle_uploads.visit import Visit
+from metergate.services.eagle_uploads.visit import UploadContext
 
 HEARD_RESOLUTION = timedelta(minutes=5)
 """To note every upload would make a demand reading cost four write units instead of one."""
 
-STEPS: tuple[Callable[[Visit], None], ...] = (
+STEPS: tuple[Callable[[UploadContext], None], ...] = (
     status.note_status,
     status.keep_unusable,
     readings.learn_meter,
@@ -45,13 +45,13 @@ def receive(token: DeviceToken, body: bytes) -> str:
     now = clock.now()
     parsed = cache(lambda: read_upload(body, now))  # once, and only for a known caller
 
-    def work(transaction: Transaction) -> Visit | None:
+    def work(transaction: Transaction) -> UploadContext | None:
         key = gateway_key(token.tenant, token.device)
         rules = settings.alongside(transaction, token.tenant, (GATEWAYS, key))
         gateway = transaction.get(GATEWAYS, key)
         if gateway is None or not token.matches(gateway.token_hash):
             raise UnauthenticatedError("The device token is unknown or revoked")
-        visit = Visit(transaction, rules, now, parsed(), gateway)
+        visit = UploadContext(transaction, rules, now, parsed(), gateway)
         if _claims_meter_first(visit):
             return None
         for step in STEPS:
@@ -65,7 +65,7 @@ def receive(token: DeviceToken, body: bytes) -> str:
     return write_command(visit.reply, visit.gateway) if visit.reply else ""
 
 
-def _claims_meter_first(visit: Visit) -> bool:
+def _claims_meter_first(visit: UploadContext) -> bool:
     """A large first upload is written ahead of its commit, so its meter must be settled before."""
     before = visit.gateway
     if before.meter_mac or len(visit.upload.parts) < MAX_ACTIONS // 2:
@@ -76,7 +76,7 @@ def _claims_meter_first(visit: Visit) -> bool:
     return visit.gateway != before
 
 
-def _write(visit: Visit, before: Gateway) -> None:
+def _write(visit: UploadContext, before: Gateway) -> None:
     transaction, heard = visit.transaction, before.last_heard_at
     is_due = heard is None or visit.now >= heard + HEARD_RESOLUTION
     if is_due or transaction.size or visit.gateway != before:
@@ -94,7 +94,7 @@ def _write(visit: Visit, before: Gateway) -> None:
         put_all(HELD_READINGS, visit.held)
 
 
-def _log(visit: Visit, upload: Upload) -> None:
+def _log(visit: UploadContext, upload: GatewayUpload) -> None:
     logger.info(
         "upload stored",
         tenant=visit.gateway.tenant,

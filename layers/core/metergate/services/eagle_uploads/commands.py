@@ -7,15 +7,15 @@ from datetime import timedelta
 from metergate.adapters.gateways import COMMANDS
 from metergate.domain.errors import ConflictError
 from metergate.domain.gateway_commands import (
-    Command,
     CommandName,
+    GatewayCommand,
     Order,
     ScheduleEvent,
     next_to_send,
 )
 from metergate.domain.gateway_uploads import answer_in
 from metergate.domain.settings.eagle import DEMAND_SECONDS, SUMMATION_SECONDS
-from metergate.services.eagle_uploads.visit import Visit
+from metergate.services.eagle_uploads.visit import UploadContext
 from metergate.services.gateway_commands import SCHEDULE_POLICY, with_command
 
 REPEAT_SCHEDULE_AFTER = timedelta(days=1)
@@ -24,7 +24,7 @@ REPEAT_SCHEDULE_AFTER = timedelta(days=1)
 _POLICY = {ScheduleEvent.DEMAND: DEMAND_SECONDS, ScheduleEvent.SUMMATION: SUMMATION_SECONDS}
 
 
-def settle_commands(visit: Visit) -> None:
+def settle_commands(visit: UploadContext) -> None:
     """Close the commands that this upload answers, that have expired, or that cannot be sent."""
     if not visit.gateway.commands:
         return
@@ -41,7 +41,7 @@ def settle_commands(visit: Visit) -> None:
     visit.gateway = replace(visit.gateway, commands=still_open)
 
 
-def apply_schedule(visit: Visit) -> None:
+def apply_schedule(visit: UploadContext) -> None:
     """Hold the gateway to its tenant's schedule, unless an operator has set its own."""
     for event, setting in _POLICY.items():
         seconds, last = visit.settings[setting], visit.gateway.schedules.get(event)
@@ -59,7 +59,7 @@ def apply_schedule(visit: Visit) -> None:
             _save(visit, visit.gateway.commands[-1])
 
 
-def send_command(visit: Visit) -> None:
+def send_command(visit: UploadContext) -> None:
     gateway = visit.gateway
     command = next_to_send(gateway.commands, visit.now)
     if command and gateway.model and gateway.radio_mac:
@@ -70,7 +70,7 @@ def send_command(visit: Visit) -> None:
         _save(visit, command.sent(visit.now))
 
 
-def _save(visit: Visit, command: Command) -> None:
+def _save(visit: UploadContext, command: GatewayCommand) -> None:
     commands = tuple(command if c.id == command.id else c for c in visit.gateway.commands)
     visit.gateway = replace(visit.gateway, commands=commands)
     visit.transaction.put(COMMANDS, command)

@@ -14,14 +14,14 @@ from metergate.domain.meters import Meter
 from metergate.domain.readings import Series, Status
 from metergate.domain.settings.esm import MAX_BACKFILL_DAYS
 from metergate.services.backfill.turns import wake
-from metergate.services.eagle_uploads.visit import Visit
+from metergate.services.eagle_uploads.visit import UploadContext
 
 _MAX_GAPS = 8
 _BUFFER_WAIT = timedelta(days=1)
 """A model that cannot be asked for its history may still send it by itself."""
 
 
-def find_gaps(visit: Visit) -> None:
+def find_gaps(visit: UploadContext) -> None:
     """It reads and writes nothing unless there is a gap."""
     gateway, transaction = visit.gateway, visit.transaction
     if not any(each.reading.series is Series.REGISTER for each in visit.readings):
@@ -61,7 +61,7 @@ def find_gaps(visit: Visit) -> None:
     wake(transaction, *gaps)
 
 
-def mark_backfilled(visit: Visit) -> None:
+def mark_backfilled(visit: UploadContext) -> None:
     """Summations in the range that backfill is asking for were missing."""
     for command in visit.gateway.commands:
         start, end = command.order.start, command.order.end

@@ -4,15 +4,15 @@ from dataclasses import replace
 from datetime import timedelta
 
 from metergate.adapters.meters import METERS, meter_key
-from metergate.domain.inquiries import Awaited, Purpose
+from metergate.domain.inquiries import PendingRequest, Purpose
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading, Series, settled
 from metergate.domain.settings.on_demand import FRESH_SECONDS
-from metergate.services.eagle_uploads.visit import Visit
+from metergate.services.eagle_uploads.visit import UploadContext
 from metergate.services.inquiries import ending
 
 
-def answer_inquiries(visit: Visit) -> None:
+def answer_inquiries(visit: UploadContext) -> None:
     """An inquiry that has expired is only forgotten here: its reminder ends it."""
     left = tuple(
         awaited
@@ -23,7 +23,7 @@ def answer_inquiries(visit: Visit) -> None:
         visit.gateway = replace(visit.gateway, awaited=left)
 
 
-def _answer(visit: Visit, awaited: Awaited) -> bool:
+def _answer(visit: UploadContext, awaited: PendingRequest) -> bool:
     fresh = _fresh(visit, awaited)
     if awaited.purpose is Purpose.READ:
         fresh = _newest_registers(fresh)
@@ -38,7 +38,7 @@ def _answer(visit: Visit, awaited: Awaited) -> bool:
     return True
 
 
-def _fresh(visit: Visit, awaited: Awaited) -> list[Reading]:
+def _fresh(visit: UploadContext, awaited: PendingRequest) -> list[Reading]:
     """A backlog says nothing of the present, and a price is no sign of a live meter."""
     oldest = awaited.asked_at - timedelta(seconds=visit.settings[FRESH_SECONDS])
     own = (each.reading for each in visit.readings if each.meter_no == awaited.meter_no)

@@ -7,27 +7,27 @@ from metergate.adapters.gateways import HeldReading
 from metergate.adapters.readings import StoredReading
 from metergate.domain.gateway_clock import clock_lag, timed
 from metergate.domain.gateway_commands import IntervalChannel
-from metergate.domain.gateway_uploads import Profile, Sample, Unusable, scaled, unscalable
+from metergate.domain.gateway_uploads import ProfileData, Sample, Unusable, scaled, unscalable
 from metergate.domain.gateways import Scale
 from metergate.domain.readings import Reading, Series
 from metergate.domain.settings.eagle import DEMAND_RETENTION_DAYS, MAX_UPLOAD_AGE_HOURS
-from metergate.services.eagle_uploads.visit import Visit
+from metergate.services.eagle_uploads.visit import UploadContext
 
 MAX_OTHER_METERS = 8
 MAX_UNSCALED = 48
 MAX_PROFILE_ANSWERS = 8
 
 
-def learn_meter(visit: Visit) -> None:
+def learn_meter(visit: UploadContext) -> None:
     """A gateway that was given no meter MAC belongs to the first new meter that reports."""
     gateway = visit.gateway
     if gateway.meter_mac is None:
-        macs = (p.meter_mac for p in visit.upload.parts if isinstance(p, Sample | Profile))
+        macs = (p.meter_mac for p in visit.upload.parts if isinstance(p, Sample | ProfileData))
         first = next((mac for mac in macs if mac and mac not in gateway.former_meters), None)
         visit.gateway = replace(gateway, meter_mac=first)
 
 
-def take_samples(visit: Visit) -> None:
+def take_samples(visit: UploadContext) -> None:
     upload, gateway = visit.upload, visit.gateway
     max_age = timedelta(hours=visit.settings[MAX_UPLOAD_AGE_HOURS])
     lag = clock_lag(upload, timedelta(seconds=gateway.clock_lag), max_age, visit.now)
@@ -44,15 +44,15 @@ def take_samples(visit: Visit) -> None:
         _store(visit, sample.meter_mac, sample.reading)
 
 
-def take_profiles(visit: Visit) -> None:
+def take_profiles(visit: UploadContext) -> None:
     """ProfileData has neither a scale nor a direction: those are the summation's and ours."""
-    if not (visit.gateway.unscaled or visit.upload.of(Profile)):
+    if not (visit.gateway.unscaled or visit.upload.of(ProfileData)):
         return
     waiting = list(visit.gateway.unscaled)
     strays: list[Reading] = []
     samples = visit.upload.of(Sample)
     scales = {each.meter_mac: each.scale for each in samples if each.scale}
-    for profile in visit.upload.of(Profile):
+    for profile in visit.upload.of(ProfileData):
         intervals = profile.intervals(_channel(visit, profile))
         if _is_own(visit, profile.meter_mac):
             waiting += intervals
@@ -71,7 +71,7 @@ def take_profiles(visit: Visit) -> None:
         visit.reject(unscalable(strays))
 
 
-def _channel(visit: Visit, profile: Profile) -> IntervalChannel:
+def _channel(visit: UploadContext, profile: ProfileData) -> IntervalChannel:
     gateway = visit.gateway
     # Both channels can truly be all zeros, so only other values can prove a repeat.
     if not any(profile.counts):
@@ -86,7 +86,7 @@ def _channel(visit: Visit, profile: Profile) -> IntervalChannel:
     return gateway.profile_channel
 
 
-def _is_own(visit: Visit, meter_mac: str | None) -> bool:
+def _is_own(visit: UploadContext, meter_mac: str | None) -> bool:
     return meter_mac in (None, visit.gateway.meter_mac)
 
 
@@ -95,7 +95,7 @@ def _newest_scale(samples: list[Sample], known: Scale | None) -> Scale | None:
     return max(scales, key=lambda s: (s.time, s.multiplier, s.divisor), default=None)
 
 
-def _store(visit: Visit, meter_mac: str | None, reading: Reading) -> None:
+def _store(visit: UploadContext, meter_mac: str | None, reading: Reading) -> None:
     gateway, now = visit.gateway, visit.now
     days = visit.settings[DEMAND_RETENTION_DAYS] if reading.series is Series.DEMAND else 0
     expires_at = now + timedelta(days=days) if days else None
@@ -106,7 +106,7 @@ def _store(visit: Visit, meter_mac: str | None, reading: Reading) -> None:
         visit.held.append(held)
 
 
-def announce_other_meters(visit: Visit) -> None:
+def announce_other_meters(visit: UploadContext) -> None:
     if not visit.held:
         return
     gateway = visit.gateway

@@ -5,13 +5,13 @@ from functools import reduce
 
 from metergate.domain.gateway_status import GatewayStatus
 from metergate.domain.gateway_uploads import Unknown, Unusable
-from metergate.services.eagle_uploads.visit import Visit
+from metergate.services.eagle_uploads.visit import UploadContext
 
 MAX_UNKNOWN_NAMES = 20
 OTHER_NAMES = "(others)"
 
 
-def note_status(visit: Visit) -> None:
+def note_status(visit: UploadContext) -> None:
     gateway, upload = visit.gateway, visit.upload
     counts = dict(gateway.unknown_fragments)
     for unknown in upload.of(Unknown):
@@ -27,6 +27,6 @@ def note_status(visit: Visit) -> None:
     )
 
 
-def keep_unusable(visit: Visit) -> None:
+def keep_unusable(visit: UploadContext) -> None:
     for unusable in visit.upload.of(Unusable):
         visit.reject(unusable)

@@ -8,13 +8,13 @@ from metergate.adapters.readings import StoredReading
 from metergate.adapters.rejects import REJECTS
 from metergate.adapters.store import Transaction
 from metergate.domain.gateway_commands import Order
-from metergate.domain.gateway_uploads import Unusable, Upload
+from metergate.domain.gateway_uploads import GatewayUpload, Unusable
 from metergate.domain.gateways import Gateway
 from metergate.domain.settings import Settings
 
 
 @dataclass(slots=True)
-class Visit:
+class UploadContext:
     """A step replaces `gateway`, adds readings, or writes through `transaction`.
 
     All of that is committed together, and the steps run afresh if the commit loses a race. A step
@@ -24,7 +24,7 @@ class Visit:
     transaction: Transaction
     settings: Settings
     now: datetime
-    upload: Upload
+    upload: GatewayUpload
     gateway: Gateway
     readings: list[StoredReading] = field(default_factory=list)
     held: list[HeldReading] = field(default_factory=list)

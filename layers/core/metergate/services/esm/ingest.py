@@ -14,11 +14,11 @@ from metergate.adapters.radios import HELD, RADIOS, held_for
 from metergate.adapters.rejects import REJECTS
 from metergate.adapters.store import Transaction, atomically
 from metergate.adapters.store.transaction import MAX_ACTIONS
-from metergate.domain.collectors import Parcel
+from metergate.domain.collectors import FrameBatch
 from metergate.domain.errors import InvalidError, PermanentError, RetryableError
 from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.esm.radios import Held, NotReadyError, Ping
+from metergate.domain.esm.radios import Held, MetadataPing, NotReadyError
 from metergate.domain.rejects import rejected
 from metergate.domain.settings.esm import MAX_CLOCK_SKEW
 from metergate.domain.times import iso
@@ -33,7 +33,7 @@ _STORMS = {m.PowerChange, m.PowerAnswer, m.ReadAnswer}
 _TOGETHER = MAX_ACTIONS // (2 + ending.WRITES + power.WRITES)
 
 
-def take_parcel(parcel: Parcel, has_time: Callable[[], bool] = lambda: True) -> None:
+def take_parcel(parcel: FrameBatch, has_time: Callable[[], bool] = lambda: True) -> None:
     """A frame that fails does not stop the others. The parcel then comes again, harmlessly.
 
     Metadata may release any number of held frames, so that goes on only while `has_time`.
@@ -70,7 +70,7 @@ def _take_together(arrival: m.Arrival, group: Sequence[str]) -> None:
     raws = [from_base64(encoded) for encoded in group]
     frames = [_checked(decode(raw), arrival) for raw in raws]
 
-    def work(transaction: Transaction) -> list[Ping | None]:
+    def work(transaction: Transaction) -> list[MetadataPing | None]:
         reports.prefetch(transaction, arrival.tenant, frames)
         pairs = zip(frames, raws, strict=True)
         return [_process_or_hold(transaction, arrival, frame, raw) for frame, raw in pairs]
@@ -117,7 +117,7 @@ def _newest_stamp(frame: m.Frame) -> datetime:
 
 def _process_or_hold(
     transaction: Transaction, arrival: m.Arrival, frame: m.Frame, raw: bytes
-) -> Ping | None:
+) -> MetadataPing | None:
     """Returns a ping whose workflow is still to be started."""
     if frame.request_id:
         downlink.note_answer(transaction, arrival.tenant, frame)

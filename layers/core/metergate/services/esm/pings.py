@@ -23,9 +23,9 @@ from metergate.adapters.radios import (
     radio_key,
 )
 from metergate.adapters.store import Key, Transaction, atomically
-from metergate.domain.downlink import Command, Priority
+from metergate.domain.downlink import DownlinkCommand, Priority
 from metergate.domain.esm.messages import MetadataRequest, Request, SetupRequest
-from metergate.domain.esm.radios import NO_DATA_SET, Ping, PingState, Radio
+from metergate.domain.esm.radios import NO_DATA_SET, MetadataPing, PingState, Radio
 from metergate.domain.meters import Lifecycle
 from metergate.domain.settings import esm as setting
 from metergate.services import downlink, settings, tenants
@@ -35,19 +35,19 @@ _COMMAND_LIFE = timedelta(hours=1)
 _OVERDUE = timedelta(minutes=1)
 
 
-def want(transaction: Transaction, radio: Radio, data_set: int) -> Ping | None:
+def want(transaction: Transaction, radio: Radio, data_set: int) -> MetadataPing | None:
     """Make sure that a ping covers a frame being held. Returns one that needs `launch`."""
     ping = transaction.get(PINGS, ping_key(radio.tenant, radio.transponder, data_set))
     if ping is None or ping.state is not PingState.WAITING:
         if not _allowed(transaction, radio.tenant, radio.transponder):
             return None
         now = clock.now()
-        ping = Ping(radio.tenant, radio.transponder, data_set, downlink.new_id(), now, now)
+        ping = MetadataPing(radio.tenant, radio.transponder, data_set, downlink.new_id(), now, now)
     transaction.put(PINGS, ping)  # even unchanged: whoever is closing it must look again
     return None if ping.attempts else ping
 
 
-def launch(ping: Ping, occasion: str = "first") -> None:
+def launch(ping: MetadataPing, occasion: str = "first") -> None:
     state = {name: getattr(ping, name) for name in ("tenant", "transponder", "data_set", "id")}
     identity = f"{ping.tenant}-{ping.transponder}-{ping.data_set}-{ping.id}-{occasion}"
     workflows.start("METADATA_PING_MACHINE", identity, state)
@@ -56,7 +56,7 @@ def launch(ping: Ping, occasion: str = "first") -> None:
 def step(tenant: str, transponder: int, data_set: int, identity: str) -> dict[str, Any]:
     """Do what is due. Tells the workflow the ping's state, and how long to wait."""
 
-    def work(transaction: Transaction) -> Ping | None:
+    def work(transaction: Transaction) -> MetadataPing | None:
         ping = transaction.get(PINGS, ping_key(tenant, transponder, data_set))
         if ping is None or ping.id != identity:
             return None
@@ -74,7 +74,7 @@ def step(tenant: str, transponder: int, data_set: int, identity: str) -> dict[st
     return {"state": ping.state, "wait": max(wait, 1)}
 
 
-def _advanced(transaction: Transaction, ping: Ping) -> Ping:
+def _advanced(transaction: Transaction, ping: MetadataPing) -> MetadataPing:
     rules, now = settings.of(ping.tenant), clock.now()
     wanted = [held.changed_at for held in held_for(ping.tenant, ping.transponder, ping.data_set)]
     if not wanted:
@@ -120,7 +120,7 @@ def sweep() -> int:
     return count
 
 
-def ask(tenant: str, transponder: int, data_set: int) -> Command:
+def ask(tenant: str, transponder: int, data_set: int) -> DownlinkCommand:
     """One request on an operator's word, whatever the switches say. It asks for all there is."""
     wanted = filter(None, (held.changed_at for held in held_for(tenant, transponder, data_set)))
     request = MetadataRequest(data_set, min(wanted, default=None), with_setup=True)
@@ -129,7 +129,7 @@ def ask(tenant: str, transponder: int, data_set: int) -> Command:
 
 def _send(
     transaction: Transaction, tenant: str, transponder: int, request: Request, identity: str | None
-) -> Command:
+) -> DownlinkCommand:
     return downlink.enqueue(
         transaction,
         tenant,
@@ -141,7 +141,7 @@ def _send(
     )
 
 
-def _closed(transaction: Transaction, ping: Ping, state: PingState) -> Ping:
+def _closed(transaction: Transaction, ping: MetadataPing, state: PingState) -> MetadataPing:
     downlink.cancel(transaction, ping.tenant, ping.id)
     return replace(ping, state=state)
 

@@ -9,7 +9,7 @@ from metergate.domain.access import Actor
 from metergate.domain.errors import ConflictError
 from metergate.domain.esm.messages import Arrival, Frame, Setup
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.esm.radios import Lack, NotReadyError, Radio, Version
+from metergate.domain.esm.radios import Lack, MetadataVersion, NotReadyError, Radio
 from metergate.domain.meters import Lifecycle, Meter, MeterDetails, new_meter, with_details
 from metergate.domain.text import shown
 from metergate.domain.times import iso
@@ -80,7 +80,7 @@ def take_metadata(
     transaction: Transaction, arrival: Arrival, frame: Frame, metadata: Metadata
 ) -> None:
     radio = radio_of(transaction, arrival, frame).heard(arrival)
-    version = Version(arrival.tenant, frame.transponder, metadata)
+    version = MetadataVersion(arrival.tenant, frame.transponder, metadata)
     known = transaction.get(VERSIONS, VERSIONS.key(version))
     if known is None:
         transaction.put(VERSIONS, version)

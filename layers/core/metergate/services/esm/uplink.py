@@ -10,10 +10,10 @@ from metergate.adapters import backspool, clock
 from metergate.adapters.collectors import BULK, RECEIPTS, URGENT
 from metergate.adapters.log import logger
 from metergate.adapters.store import put_all
-from metergate.domain.collectors import Collector, Parcel, Receipt
+from metergate.domain.collectors import BatchReceipt, Collector, FrameBatch
 from metergate.domain.esm.messages import PowerAnswer, PowerChange, ReadAnswer, Setup
 from metergate.domain.esm.metadata import Metadata
-from metergate.protocols.esm.field import Upload
+from metergate.protocols.esm.field import Uplink
 from metergate.protocols.esm.frames import bounded, label
 
 _URGENT = {PowerChange, PowerAnswer, ReadAnswer, Setup, Metadata}
@@ -25,11 +25,11 @@ _REPLAY_SECONDS = 10
 _REPLAY_UPLOADS = 50
 
 
-def receive(collector: Collector, upload: Upload) -> None:
+def receive(collector: Collector, upload: Uplink) -> None:
     """Returns only once every frame is both archived and queued."""
     if not upload.frames:
         return
-    whole = Parcel(collector.tenant, collector.name, clock.now(), upload.frames)
+    whole = FrameBatch(collector.tenant, collector.name, clock.now(), upload.frames)
     backspool.archive(whole)
     urgent = [frame for frame in upload.frames if label(frame)[0] in _URGENT]
     bulk = [frame for frame in upload.frames if label(frame)[0] not in _URGENT]
@@ -41,7 +41,7 @@ def receive(collector: Collector, upload: Upload) -> None:
 
 
 @dataclass(frozen=True, slots=True)
-class Replayed:
+class ReplayProgress:
     uploads: int
     frames: int
     next: str | None
@@ -50,34 +50,34 @@ class Replayed:
 
 def replay(
     tenant: str, start: datetime, end: datetime, transponder: int | None, after: str | None
-) -> Replayed:
+) -> ReplayProgress:
     """Queue again the next few uploads that arrived in the range."""
     deadline = time.monotonic() + _REPLAY_SECONDS
     uploads = queued = 0
     for name in backspool.names(tenant, start, end, after):
         if uploads == _REPLAY_UPLOADS or (uploads and time.monotonic() > deadline):
-            return Replayed(uploads, queued, after)
+            return ReplayProgress(uploads, queued, after)
         whole = replace(backspool.read(name), replayed=True)
         frames = [frame for frame in whole.frames if transponder in (None, label(frame)[1])]
         BULK.send_all(_parcels(whole, frames, track=True))
         uploads, queued, after = uploads + 1, queued + len(frames), name
-    return Replayed(uploads, queued, None)
+    return ReplayProgress(uploads, queued, None)
 
 
-def _parcels(whole: Parcel, frames: Sequence[str], *, track: bool) -> list[Parcel]:
+def _parcels(whole: FrameBatch, frames: Sequence[str], *, track: bool) -> list[FrameBatch]:
     parcels = [replace(whole, frames=group) for group in _groups(frames)]
     if not track:
         return parcels
     # Named by content: if the queueing fails, the collector's next try settles the same receipt.
     receipts = [
-        Receipt(whole.tenant, _digest(parcel), len(parcel.frames), clock.now())
+        BatchReceipt(whole.tenant, _digest(parcel), len(parcel.frames), clock.now())
         for parcel in parcels
     ]
     put_all(RECEIPTS, receipts)
     return [replace(p, receipt=r.id) for p, r in zip(parcels, receipts, strict=True)]
 
 
-def _digest(parcel: Parcel) -> str:
+def _digest(parcel: FrameBatch) -> str:
     return hashlib.sha256(repr((parcel.collector, parcel.frames)).encode()).hexdigest()[:24]
 
 

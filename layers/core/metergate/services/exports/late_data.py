@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from metergate.adapters.exports import LATE_DAYS, LEDGERS, ledger_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.reading_changes import Change
+from metergate.adapters.reading_changes import ReadingChange
 from metergate.adapters.store import get_all, put_all
 from metergate.domain.export_runs import LateDay
 from metergate.domain.exports import EXPORTED, local_day, period_of
@@ -21,8 +21,8 @@ from metergate.services import settings
 _WESTERNMOST = timezone(timedelta(hours=-12))
 
 
-def note(changes: Iterable[Change]) -> None:
-    by_tenant = defaultdict[str, list[Change]](list)
+def note(changes: Iterable[ReadingChange]) -> None:
+    by_tenant = defaultdict[str, list[ReadingChange]](list)
     for change in changes:
         if change.series in EXPORTED:
             by_tenant[change.tenant].append(change)
@@ -31,7 +31,7 @@ def note(changes: Iterable[Change]) -> None:
             _note_late(ledger.tenant, ledger.frontier.day, by_tenant[ledger.tenant])
 
 
-def _note_late(tenant: str, frontier: date, changes: list[Change]) -> None:
+def _note_late(tenant: str, frontier: date, changes: list[ReadingChange]) -> None:
     over_everywhere = period_of(frontier, _WESTERNMOST).last
     times = defaultdict[str, set[datetime]](set)
     for change in changes:

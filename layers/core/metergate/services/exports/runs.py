@@ -14,7 +14,7 @@ from metergate.adapters.store import Transaction, atomically
 from metergate.adapters.store.keys import SHARDS
 from metergate.domain.access import Actor
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
-from metergate.domain.export_runs import Frontier, Ledger, Run, Task
+from metergate.domain.export_runs import ExportRun, Frontier, Ledger, Task
 from metergate.domain.exports import DAY, Format
 from metergate.domain.settings import Settings
 from metergate.domain.settings.exports import DAILY, DELAY_HOURS, FORMATS
@@ -26,13 +26,13 @@ STALLED_AFTER = timedelta(minutes=20)
 """By then SQS has given a task its three tries."""
 
 
-def get(tenant: str, number: int) -> Run:
+def get(tenant: str, number: int) -> ExportRun:
     if run := RUNS.get(run_key(tenant, number)):
         return run
     raise NotFoundError(f"There is no export number {number}")
 
 
-def start(actor: Actor, day: date | None) -> Run:
+def start(actor: Actor, day: date | None) -> ExportRun:
     """Export a day, yesterday unless named, and all late data. The schedule is not affected."""
     rules = settings.fresh(actor.tenant)
     today = clock.now().astimezone(ZoneInfo(rules[TIME_ZONE])).date()
@@ -40,7 +40,7 @@ def start(actor: Actor, day: date | None) -> Run:
     if not EARLIEST.date() < chosen <= today:
         raise InvalidError(f"day {chosen} must be after {EARLIEST.date()} and no later than today")
 
-    def work(transaction: Transaction) -> Run:
+    def work(transaction: Transaction) -> ExportRun:
         ledger = _ledger(transaction, actor.tenant)
         if ledger.running:
             raise ConflictError(f"Export {ledger.runs} has not finished. Exports take turns")
@@ -56,7 +56,7 @@ def sweep(tenant: str) -> None:
     rules = settings.of(tenant)
     zone, delay = ZoneInfo(rules[TIME_ZONE]), timedelta(hours=rules[DELAY_HOURS])
 
-    def work(transaction: Transaction) -> Run | None:
+    def work(transaction: Transaction) -> ExportRun | None:
         ledger, now = _ledger(transaction, tenant), clock.now()
         if ledger.running:
             run = transaction.get(RUNS, run_key(tenant, ledger.runs))
@@ -78,10 +78,12 @@ def _ledger(transaction: Transaction, tenant: str) -> Ledger:
     return transaction.get(LEDGERS, ledger_key(tenant)) or Ledger(tenant)
 
 
-def _begin(transaction: Transaction, ledger: Ledger, day: date, by: str, rules: Settings) -> Run:
+def _begin(
+    transaction: Transaction, ledger: Ledger, day: date, by: str, rules: Settings
+) -> ExportRun:
     now, previous = clock.now(), ledger.frontier
     advances = previous is None or day > previous.day
-    run = Run(
+    run = ExportRun(
         ledger.tenant,
         ledger.runs + 1,
         day,
@@ -101,19 +103,19 @@ def _begin(transaction: Transaction, ledger: Ledger, day: date, by: str, rules: 
     return run
 
 
-def _dispatched(run: Run) -> Run:
+def _dispatched(run: ExportRun) -> ExportRun:
     QUEUE.send_all(exports.tasks_of(run))
     logger.info("export dispatched", tenant=run.tenant, run=run.number, tasks=run.tasks_left)
     return run
 
 
-def update(transaction: Transaction, task: Task, change: Callable[[Run], Run]) -> None:
+def update(transaction: Transaction, task: Task, change: Callable[[ExportRun], ExportRun]) -> None:
     run = transaction.get(RUNS, run_key(task.tenant, task.run))
     if run and not run.finished_at:
         transaction.put(RUNS, change(run))
 
 
-def finish_if_whole(run: Run) -> None:
+def finish_if_whole(run: ExportRun) -> None:
     """The manifest is written last, and is the same whoever writes it."""
     if run.tasks_left or run.finished_at:
         return

@@ -14,7 +14,7 @@ from metergate.adapters.exports import LATE_DAYS, PARTS, QUEUE, TASKS
 from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically, atomically_each
 from metergate.domain.errors import PermanentError, RetryableError
-from metergate.domain.export_runs import File, LateDay, Part, Run, Task
+from metergate.domain.export_runs import ExportRun, File, LateDay, Part, Task
 from metergate.domain.exports import DAY, EXPORTED, Subject, period_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
@@ -44,7 +44,7 @@ def _record_failure(task: Task, error: Exception) -> None:
     told = isinstance(error, RetryableError | PermanentError)
     reason = str(error) if told else f"Internal error, logged under {logger.get_correlation_id()}"
 
-    def failed(run: Run) -> Run:
+    def failed(run: ExportRun) -> ExportRun:
         return replace(run, failures=run.failures + 1, error=reason)
 
     atomically(lambda transaction: runs.update(transaction, task, failed))
@@ -93,7 +93,7 @@ def _settle(task: Task, following: Sequence[Task], draft: "_Draft | None" = None
     """Replace the task with its files and its successors. False if another worker did."""
     files = draft.upload(task) if draft else ()
 
-    def advanced(run: Run) -> Run:
+    def advanced(run: ExportRun) -> ExportRun:
         return replace(
             draft.counted_into(run) if draft else run,
             tasks_left=run.tasks_left - 1 + len(following),
@@ -120,7 +120,7 @@ def _settle(task: Task, following: Sequence[Task], draft: "_Draft | None" = None
 class _Draft:
     """The files of one part, compressed as they grow."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: ExportRun) -> None:
         self.run, self.begun_at = run, clock.now()
         self.meters = self.late_days = self.readings = 0
         self.served: list[LateDay] = []
@@ -175,7 +175,7 @@ class _Draft:
             uploaded.append(exports.write_file(key, format, self.buffers[format].getvalue()))
         return tuple(uploaded)
 
-    def counted_into(self, run: Run) -> Run:
+    def counted_into(self, run: ExportRun) -> ExportRun:
         return replace(
             run,
             meters=run.meters + self.meters,

@@ -11,11 +11,18 @@ from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.radios import RADIOS, radio_key
 from metergate.adapters.store import Key, Kind, Transaction, get_all
 from metergate.domain.access import Actor
-from metergate.domain.downlink import Fate, Priority
+from metergate.domain.downlink import DownlinkStatus, Priority
 from metergate.domain.errors import NotFoundError
 from metergate.domain.esm.messages import PowerPing, ReadMode, ReadRequest
 from metergate.domain.gateways import Gateway
-from metergate.domain.inquiries import UNSENT, Awaited, Inquiry, Purpose, Question, ReplyTo
+from metergate.domain.inquiries import (
+    UNSENT,
+    OnDemandRequest,
+    PendingRequest,
+    Purpose,
+    ReplyTo,
+    RequestOptions,
+)
 from metergate.domain.meters import Meter, meter_not_found
 from metergate.domain.settings import Settings
 from metergate.domain.settings.on_demand import profile_named
@@ -33,29 +40,31 @@ def for_reading(
     profile_name: str | None,
     seconds: float | None,
     reply_to: ReplyTo | None = None,
-) -> Question:
+) -> RequestOptions:
     profile = profile_named(profile_name, rules)
     allowed = seconds or profile.seconds
-    return Question(Purpose.READ, profile.priority, allowed, profile.mode, reply_to)
+    return RequestOptions(Purpose.READ, profile.priority, allowed, profile.mode, reply_to)
 
 
-def for_power(rules: Settings, seconds: float | None, reply_to: ReplyTo | None = None) -> Question:
+def for_power(
+    rules: Settings, seconds: float | None, reply_to: ReplyTo | None = None
+) -> RequestOptions:
     allowed = seconds or rules[PING_SECONDS]
-    return Question(Purpose.PING, Priority.POWER_PING, allowed, reply_to=reply_to)
+    return RequestOptions(Purpose.PING, Priority.POWER_PING, allowed, reply_to=reply_to)
 
 
 def ask(
-    actor: Actor, meter_nos: Sequence[str], question: Question
-) -> list[Inquiry | outcomes.Failure]:
+    actor: Actor, meter_nos: Sequence[str], question: RequestOptions
+) -> list[OnDemandRequest | outcomes.Failure]:
     """An inquiry for each meter, or why there is none."""
     rules, now = settings.of(actor.tenant), clock.now()
     keys = (meter_key(actor.tenant, meter_no) for meter_no in meter_nos)
     inquiries = {
-        meter.meter_no: Inquiry(downlink.new_id(), meter, question, actor.name, now)
+        meter.meter_no: OnDemandRequest(downlink.new_id(), meter, question, actor.name, now)
         for meter in get_all(METERS, keys)
     }
 
-    def work(transaction: Transaction, meter_no: str) -> Inquiry:
+    def work(transaction: Transaction, meter_no: str) -> OnDemandRequest:
         if (inquiry := inquiries.get(meter_no)) is None:
             raise meter_not_found(meter_no)
         question.require_answerable(inquiry.meter, rules)
@@ -71,7 +80,7 @@ def ask(
     return outcomes.of_each(meter_nos, work, prefetch=needed, writes_each=3)
 
 
-def get(tenant: str, purpose: Purpose, identity: str) -> Inquiry:
+def get(tenant: str, purpose: Purpose, identity: str) -> OnDemandRequest:
     inquiry = INQUIRIES.get(inquiry_key(tenant, identity))
     if inquiry is None or inquiry.question.purpose is not purpose:
         raise NotFoundError(f"There is no {purpose} request {shown(identity)}")
@@ -88,12 +97,12 @@ def _routes(meter: Meter) -> list[tuple[Kind[Any], Key]]:
     return routes
 
 
-def _send(transaction: Transaction, inquiry: Inquiry) -> Fate | None:
+def _send(transaction: Transaction, inquiry: OnDemandRequest) -> DownlinkStatus | None:
     """Returns why it could not be sent."""
     found = (transaction.get(*route) for route in _routes(inquiry.meter))
     route = next(filter(None, found), None)
     if route is None:
-        return Fate.NO_ROUTE
+        return DownlinkStatus.NO_ROUTE
     if isinstance(route, Gateway):
         return _leave_with(transaction, route, inquiry)
     mode = inquiry.question.mode
@@ -109,13 +118,15 @@ def _send(transaction: Transaction, inquiry: Inquiry) -> Fate | None:
     return None
 
 
-def _leave_with(transaction: Transaction, gateway: Gateway, inquiry: Inquiry) -> Fate | None:
+def _leave_with(
+    transaction: Transaction, gateway: Gateway, inquiry: OnDemandRequest
+) -> DownlinkStatus | None:
     if gateway.token_hash is None:
-        return Fate.NO_ROUTE
+        return DownlinkStatus.NO_ROUTE
     others = tuple(each for each in gateway.awaited if each.expires_at > inquiry.asked_at)
     if len(others) >= MAX_AWAITED:
-        return Fate.THROTTLED
+        return DownlinkStatus.THROTTLED
     purpose, meter_no = inquiry.question.purpose, inquiry.meter.meter_no
-    awaited = Awaited(inquiry.id, purpose, meter_no, inquiry.asked_at, inquiry.expires_at)
+    awaited = PendingRequest(inquiry.id, purpose, meter_no, inquiry.asked_at, inquiry.expires_at)
     transaction.put(GATEWAYS, replace(gateway, awaited=(*others, awaited)))
     return None

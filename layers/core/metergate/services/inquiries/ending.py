@@ -7,8 +7,8 @@ from typing import Any
 from metergate.adapters import clock
 from metergate.adapters.inquiries import INQUIRIES, inquiry_key
 from metergate.adapters.store import Key, Kind, Transaction, atomically_each, get_all
-from metergate.domain.downlink import Command
-from metergate.domain.inquiries import UNSENT, Fate, Inquiry, Purpose
+from metergate.domain.downlink import DownlinkCommand
+from metergate.domain.inquiries import UNSENT, OnDemandRequest, Purpose, RequestStatus
 from metergate.domain.meters import Meter
 from metergate.domain.notifications import Notification, ReadResult, notification_id
 from metergate.domain.power import Power, PowerEvent
@@ -44,11 +44,11 @@ def take_power(
     ended = _end(
         transaction, inquiry, heard_at, lambda each: each.pinged(answer.power, answer.time)
     )
-    is_passed_on = ended and ended.fate is Fate.ANSWERED and ended.question.reply_to
+    is_passed_on = ended and ended.fate is RequestStatus.ANSWERED and ended.question.reply_to
     power.record(transaction, meter, answer, pinged=True, announce=not is_passed_on)
 
 
-def take_report(transaction: Transaction, command: Command) -> None:
+def take_report(transaction: Transaction, command: DownlinkCommand) -> None:
     """A collector that could not send a command has ended its inquiry, if there is one."""
     if error := UNSENT.get(command.fate):
         inquiry, now = (
@@ -62,8 +62,13 @@ def expire(tenant: str, identities: Sequence[str]) -> None:
     now = clock.now()
     found = get_all(INQUIRIES, (inquiry_key(tenant, identity) for identity in identities))
 
-    def work(transaction: Transaction, seen: Inquiry) -> None:
-        _end(transaction, transaction.get(INQUIRIES, INQUIRIES.key(seen)), now, Inquiry.expired)
+    def work(transaction: Transaction, seen: OnDemandRequest) -> None:
+        _end(
+            transaction,
+            transaction.get(INQUIRIES, INQUIRIES.key(seen)),
+            now,
+            OnDemandRequest.expired,
+        )
 
     atomically_each(
         [each for each in found if each.due_at and each.due_at <= now],
@@ -73,7 +78,7 @@ def expire(tenant: str, identities: Sequence[str]) -> None:
     )
 
 
-def save(transaction: Transaction, inquiry: Inquiry) -> None:
+def save(transaction: Transaction, inquiry: OnDemandRequest) -> None:
     """The one way to write an inquiry: if it has ended, with word to the system that asked."""
     transaction.put(INQUIRIES, inquiry)
     reply_to, meter = inquiry.question.reply_to, inquiry.meter
@@ -95,12 +100,12 @@ def save(transaction: Transaction, inquiry: Inquiry) -> None:
     )
 
 
-def needed_for(inquiry: Inquiry) -> tuple[Kind[Notification], Key]:
+def needed_for(inquiry: OnDemandRequest) -> tuple[Kind[Notification], Key]:
     """What `save` will read, for a transaction that saves many to prefetch."""
     return outbox.needed_for(inquiry.tenant, _TYPES[inquiry.question.purpose], inquiry.id)
 
 
-def delivery_of(inquiry: Inquiry) -> str | None:
+def delivery_of(inquiry: OnDemandRequest) -> str | None:
     """The id of the notification that carries its outcome, once there is one."""
     if inquiry.question.reply_to is None or inquiry.ended_at is None:
         return None
@@ -109,7 +114,7 @@ def delivery_of(inquiry: Inquiry) -> str | None:
 
 def _answered(
     transaction: Transaction, meter: Meter, identity: str, purpose: Purpose
-) -> Inquiry | None:
+) -> OnDemandRequest | None:
     """An answer counts only if it is of the kind asked for, and from the meter that was asked."""
     inquiry = transaction.get(INQUIRIES, inquiry_key(meter.tenant, identity))
     fits = inquiry and (inquiry.meter.meter_no, inquiry.question.purpose) == (
@@ -121,11 +126,11 @@ def _answered(
 
 def _end(
     transaction: Transaction,
-    inquiry: Inquiry | None,
+    inquiry: OnDemandRequest | None,
     time: datetime,
-    outcome: Callable[[Inquiry], Inquiry],
-) -> Inquiry | None:
-    if inquiry is None or inquiry.fate is not Fate.WAITING:
+    outcome: Callable[[OnDemandRequest], OnDemandRequest],
+) -> OnDemandRequest | None:
+    if inquiry is None or inquiry.fate is not RequestStatus.WAITING:
         return None
     ended = outcome(inquiry) if time < inquiry.expires_at else inquiry.expired()
     save(transaction, ended)

@@ -12,7 +12,7 @@ from metergate.domain.errors import PermanentError, RetryableError
 from metergate.domain.settings import Settings
 from metergate.domain.settings import sync as setting
 from metergate.domain.settings.outbound import CIS
-from metergate.domain.sync import Outcome, Paging, Refusal, Run, State, Subject
+from metergate.domain.sync import Paging, Refusal, State, SyncOutcome, SyncRun, SyncSubject
 from metergate.protocols.multispeak.cis_pages import read_page, write_page_request
 from metergate.protocols.xml_reader import Node
 from metergate.services import outbound, settings
@@ -23,8 +23,8 @@ MAX_PAGE_BYTES = 32 * 2**20
 
 _CRASHED = "Internal error. The sync function's log has the cause"
 _SUBJECTS = {
-    Subject.METERS: (storing.store_meters, setting.METER_BATCH_SIZE),
-    Subject.LOCATIONS: (storing.store_locations, setting.LOCATION_BATCH_SIZE),
+    SyncSubject.METERS: (storing.store_meters, setting.METER_BATCH_SIZE),
+    SyncSubject.LOCATIONS: (storing.store_locations, setting.LOCATION_BATCH_SIZE),
 }
 
 
@@ -55,23 +55,23 @@ def take(step: Step) -> Step:
     return replace(step, more=False)
 
 
-def _run_of(step: Step) -> Run | None:
+def _run_of(step: Step) -> SyncRun | None:
     running = (run for run in runs_of(step.tenant) if run.state is State.RUNNING)
     return next((run for run in running if run.execution == step.execution), None)
 
 
-def _take_page(run: Run) -> Run | None:
+def _take_page(run: SyncRun) -> SyncRun | None:
     """The cursor moves only once all of a page is stored. Storing a page twice does no harm."""
     rules = settings.fresh(run.tenant)
     try:
         items, paging = _fetch(run, rules)
     except RetryableError as error:
-        return control.advance(run, partial(Run.after_failure, reason=str(error)))
+        return control.advance(run, partial(SyncRun.after_failure, reason=str(error)))
     except PermanentError as error:
-        return control.advance(run, partial(Run.ended, state=State.FAILED, reason=str(error)))
+        return control.advance(run, partial(SyncRun.ended, state=State.FAILED, reason=str(error)))
     store, batch_size = _SUBJECTS[run.subject]
     size = rules[batch_size]
-    outcomes: list[Outcome | Refusal] = []
+    outcomes: list[SyncOutcome | Refusal] = []
     for at in range(0, len(items), size):
         if control.advance(run) is None:
             return None
@@ -79,14 +79,14 @@ def _take_page(run: Run) -> Run | None:
             Actor(f"{run.started_by} (sync)", run.tenant), rules, items[at : at + size]
         )
 
-    def counted(stored: Run) -> Run:
+    def counted(stored: SyncRun) -> SyncRun:
         """Lambda may run a step twice at once, and then only the first counts the page."""
         return stored.after_page(paging, outcomes) if stored.pages == run.pages else stored
 
     return control.advance(run, counted)
 
 
-def _fetch(run: Run, rules: Settings) -> tuple[list[Node], Paging]:
+def _fetch(run: SyncRun, rules: Settings) -> tuple[list[Node], Paging]:
     request = write_page_request(run.subject, run.cursor)
     seconds = rules[setting.PAGE_TIMEOUT] / 1000
     answer = outbound.ask(rules, CIS, request, seconds=seconds, max_bytes=MAX_PAGE_BYTES)

@@ -13,7 +13,7 @@ from metergate.domain.locations import LocationDetails, ServiceLocation
 from metergate.domain.meters import MeterDetails
 from metergate.domain.settings import Settings
 from metergate.domain.settings.sync import ADD_MISSING_LOCATIONS, IGNORE_MISSING_LOCATIONS
-from metergate.domain.sync import Outcome, Refusal, is_ours, synced_meter
+from metergate.domain.sync import Refusal, SyncOutcome, is_ours, synced_meter
 from metergate.protocols.multispeak.locations import read_service_location
 from metergate.protocols.multispeak.meters import read_meter
 from metergate.protocols.xml_reader import Node
@@ -23,7 +23,9 @@ _USUAL_METERS = 2
 """At one location. Any more get their rate code in transactions of their own."""
 
 
-def store_meters(actor: Actor, rules: Settings, nodes: Sequence[Node]) -> list[Outcome | Refusal]:
+def store_meters(
+    actor: Actor, rules: Settings, nodes: Sequence[Node]
+) -> list[SyncOutcome | Refusal]:
     ours = [details for details in map(read_meter, nodes) if is_ours(details, rules)]
 
     def work(transaction: Transaction, details: MeterDetails) -> None:
@@ -36,12 +38,12 @@ def store_meters(actor: Actor, rules: Settings, nodes: Sequence[Node]) -> list[O
         _outcome(details.meter_no, result, skip_missing=True)
         for details, result in zip(ours, results, strict=True)
     ]
-    return outcomes + [Outcome.IGNORED] * (len(nodes) - len(ours))
+    return outcomes + [SyncOutcome.IGNORED] * (len(nodes) - len(ours))
 
 
 def store_locations(
     actor: Actor, rules: Settings, nodes: Sequence[Node]
-) -> list[Outcome | Refusal]:
+) -> list[SyncOutcome | Refusal]:
     entries = [read_service_location(node) for node in nodes]
 
     def work(transaction: Transaction, details: LocationDetails) -> ServiceLocation | None:
@@ -67,9 +69,9 @@ def store_locations(
     ]
 
 
-def _outcome(object_id: str | None, result: object, *, skip_missing: bool) -> Outcome | Refusal:
+def _outcome(object_id: str | None, result: object, *, skip_missing: bool) -> SyncOutcome | Refusal:
     if isinstance(result, NotFoundError) and skip_missing:
-        return Outcome.SKIPPED
+        return SyncOutcome.SKIPPED
     if isinstance(result, PermanentError):
         return Refusal(object_id and object_id[:100], str(result))
-    return Outcome.APPLIED
+    return SyncOutcome.APPLIED

@@ -19,6 +19,7 @@ from metergate.protocols import json_reader
 from metergate.services.authentication import authenticate
 from metergate.web.api import routes
 from metergate.web.api.context import current_request, current_user
+from metergate.web.api.schema_names import with_released_names
 from metergate.web.http import Request, Response, explain
 
 PREFIX = "/api/v1"
@@ -97,6 +98,7 @@ def openapi(base_url: str = "") -> dict[str, Any]:
             security=[{"basic": []}],
         )
     )
+    document = with_released_names(document)
     # Every failure has one shape, which replaces the framework's own.
     schemas = document["components"]["schemas"]
     del schemas["HTTPValidationError"], schemas["ValidationError"]

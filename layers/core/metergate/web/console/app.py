@@ -12,7 +12,7 @@ from metergate.services import sign_ins, tenants
 from metergate.web.api.context import current_request, current_user
 from metergate.web.console import rendering, routes
 from metergate.web.console.browser import Browser
-from metergate.web.console.visit import Visit
+from metergate.web.console.visit import PageRequest
 from metergate.web.http import Request, Response, explain
 
 _MAX_FORM_BYTES = 200_000
@@ -95,7 +95,7 @@ class _Exchange:
         path, _, text = back.partition("?")
         query = dict(parse_qsl(text))
         try:
-            action.do(Visit(tenant, form), *arguments)
+            action.do(PageRequest(tenant, form), *arguments)
         except PermanentError as error:
             status, reason = explain(error)
             return self._page(user, path, query, status, reason)
@@ -109,7 +109,7 @@ class _Exchange:
         page, arguments = routes.find(routes.PAGES, segments)
         notice = routes.NOTICES.get(query.get("done", ""))
         query = {name: value for name, value in query.items() if name != "done"}
-        visit = Visit(tenant, query)
+        visit = PageRequest(tenant, query)
         self.frame |= {"here": _address(path, query), "query": query, "zone": visit.zone}
         view = page(visit, *arguments)
         response = self.html(status, view.template, notice=notice, error=error, **view.values)

@@ -21,7 +21,7 @@ _MAX_PARAMETER_BYTES = 400
 
 
 @dataclass(frozen=True, slots=True)
-class Visit:
+class PageRequest:
     tenant: str
     fields: Mapping[str, str]
     """A page's query, or a button's form."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from metergate.domain.destinations import Destination
 from metergate.domain.errors import InvalidError
-from metergate.domain.inquiries import Question, ReplyTo
+from metergate.domain.inquiries import ReplyTo, RequestOptions
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outbound import CIS, OMS
 from metergate.domain.text import checked_text
@@ -15,11 +15,11 @@ from metergate.services import outbound, settings
 from metergate.services.inquiries import asking
 from metergate.web.soap.call import MAX_ECHO, Call, Result, error_objects
 
-Pose = Callable[[Settings, float | None, ReplyTo], Question]
+Pose = Callable[[Settings, float | None, ReplyTo], RequestOptions]
 
 
 def initiate_meter_read_by_meter_number(call: Call) -> Result:
-    def pose(rules: Settings, seconds: float | None, reply_to: ReplyTo) -> Question:
+    def pose(rules: Settings, seconds: float | None, reply_to: ReplyTo) -> RequestOptions:
         return asking.for_reading(rules, call.message.header("Profile"), seconds, reply_to)
 
     return _initiate(call, "meterNos", "string", CIS, pose)

@@ -12,7 +12,7 @@ from metergate.adapters.backfill import RUNS, TURNS, run_key, turn_key
 from metergate.adapters.load_profile import gap_position, gaps_of, given_up_gaps, open_gaps
 from metergate.adapters.store import get_all
 from metergate.domain.access import Permission
-from metergate.domain.backfill import Hold, Round, Turn
+from metergate.domain.backfill import BackfillQueueEntry, Hold, Round
 from metergate.domain.gaps import MAX_PRIORITY, Gap, Reason, Span
 from metergate.domain.readings import Status
 from metergate.domain.settings.backfill import ROUND_PAUSE
@@ -76,7 +76,7 @@ class RangeRequest(Body):
     priority: Priority | None = None
 
 
-def _view(gap: Gap, turn: Turn | None) -> OperationView:
+def _view(gap: Gap, turn: BackfillQueueEntry | None) -> OperationView:
     flight = turn.flight if turn and gap.open else None
     return OperationView(
         id=gap.id,

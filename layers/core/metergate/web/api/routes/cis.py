@@ -13,9 +13,9 @@ from metergate.adapters.sync import runs_of
 from metergate.domain.access import Permission
 from metergate.domain.errors import ConflictError
 from metergate.domain.settings.outbound import CIS
-from metergate.domain.sync import MAX_ERRORS, Outcome, Refusal, Run, Subject
+from metergate.domain.sync import MAX_ERRORS, Refusal, SyncOutcome, SyncRun, SyncSubject
 from metergate.domain.text import member_named
-from metergate.protocols.multispeak.calls import Answer, Request
+from metergate.protocols.multispeak.calls import Answer, SoapRequest
 from metergate.services import outbound, settings
 from metergate.services.sync import control
 from metergate.web.api.context import authorize
@@ -27,7 +27,7 @@ _MAX_CALL_SECONDS = 20  # API Gateway hangs up after 29
 LastReceived = Annotated[str | None, Query(description="Start after this cursor")]
 
 
-class Ping(BaseModel):
+class DestinationPing(BaseModel):
     errors: list[str] = Field(description="What the CIS reports. Empty if all is well")
 
 
@@ -36,7 +36,7 @@ class Methods(BaseModel):
 
 
 class Sync(BaseModel):
-    subject: Subject
+    subject: SyncSubject
     state: str = Field(
         default="never-run",
         description="Or waiting, running, stopped, failed, completed, completed-with-errors",
@@ -60,9 +60,9 @@ class Syncs(BaseModel):
     syncs: list[Sync]
 
 
-def _view(run: Run) -> Sync:
+def _view(run: SyncRun) -> Sync:
     same = ("subject", "state", "reason", "started_by", "started_at", "updated_at", "pages")
-    counts: dict[str, Any] = {outcome.value: run.counts.get(outcome, 0) for outcome in Outcome}
+    counts: dict[str, Any] = {outcome.value: run.counts.get(outcome, 0) for outcome in SyncOutcome}
     return Sync(
         last_received=run.cursor,
         remaining=run.remaining,
@@ -72,12 +72,14 @@ def _view(run: Run) -> Sync:
     )
 
 
-def _subjects(segment: str) -> list[Subject]:
+def _subjects(segment: str) -> list[SyncSubject]:
     name = unquote(segment)
-    return list(Subject) if name.lower() == "all" else [member_named(Subject, "subject", name)]
+    return (
+        list(SyncSubject) if name.lower() == "all" else [member_named(SyncSubject, "subject", name)]
+    )
 
 
-def _status(tenant: str, subjects: list[Subject]) -> Syncs:
+def _status(tenant: str, subjects: list[SyncSubject]) -> Syncs:
     views = {run.subject: _view(run) for run in runs_of(tenant)}
     return Syncs(syncs=[views.get(subject) or Sync(subject=subject) for subject in subjects])
 
@@ -86,14 +88,14 @@ def _ask(tenant: str, method: str) -> Answer:
     rules = settings.fresh(authorize(tenant, Permission.OPERATE).tenant)
     seconds = min(rules[CIS.timeout] / 1000, _MAX_CALL_SECONDS)
     try:
-        return outbound.ask(rules, CIS, Request(method), seconds=seconds)
+        return outbound.ask(rules, CIS, SoapRequest(method), seconds=seconds)
     except NoAnswerError as error:  # the CIS's trouble, which must not look like an outage of ours
         raise ConflictError(str(error)) from None
 
 
 @router.post("/tenants/<tenant>/cis/ping", summary="Call the CIS's PingURL")
-def ping_cis(tenant: str) -> Ping:
-    return Ping(errors=[text for _, text in _ask(tenant, "PingURL").receipt.errors])
+def ping_cis(tenant: str) -> DestinationPing:
+    return DestinationPing(errors=[text for _, text in _ask(tenant, "PingURL").receipt.errors])
 
 
 @router.get("/tenants/<tenant>/cis/methods", summary="Call the CIS's GetMethods")
@@ -120,7 +122,7 @@ def start_syncs(
     resume: Annotated[bool, Query(description="Go on from where it stopped or failed")] = False,
 ) -> Syncs:
     actor = authorize(tenant, Permission.OPERATE, Permission.ADD_METER, Permission.UPDATE_METER)
-    cursors = {Subject.METERS: last_meter, Subject.LOCATIONS: last_location}
+    cursors = {SyncSubject.METERS: last_meter, SyncSubject.LOCATIONS: last_location}
     runs = control.start(actor, {each: cursors[each] for each in _subjects(subject)}, resume=resume)
     return Syncs(syncs=[_view(run) for run in runs])
 

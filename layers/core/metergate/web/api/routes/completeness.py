@@ -13,7 +13,7 @@ from metergate.adapters import clock
 from metergate.adapters.completeness import SURVEYS, day_totals, silent_meters, survey_key
 from metergate.adapters.store import Transaction
 from metergate.domain.access import Permission
-from metergate.domain.completeness import Count, Point, Survey, Tally, days_from
+from metergate.domain.completeness import Count, GapDiscoveryPass, Point, Tally, days_from
 from metergate.domain.errors import InvalidError
 from metergate.domain.exports import DAY, local_day, parse_day
 from metergate.domain.settings.meters import TIME_ZONE
@@ -110,7 +110,7 @@ def _days(start: str | None, end: str | None, zone: str, most: int) -> list[date
 def get_completeness(tenant: str, start: First = None, end: Last = None) -> TenantCompleteness:
     tenant = authorize(tenant, Permission.GET_METER_READ).tenant
     days = _days(start, end, settings.of(tenant)[TIME_ZONE], MAX_TENANT_DAYS)
-    state = SURVEYS.get(survey_key(tenant)) or Survey(tenant)
+    state = SURVEYS.get(survey_key(tenant)) or GapDiscoveryPass(tenant)
     totals = day_totals(tenant, days[0], days[-1])
     views = [_day_view(total.day, total.tally, total.counted_at) for total in totals]
     return TenantCompleteness(last=state.last, current=state.current, days=views)

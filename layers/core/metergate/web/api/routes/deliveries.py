@@ -12,14 +12,14 @@ from metergate.adapters.notifications import newest_notifications, position
 from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError, PermanentError
 from metergate.domain.meters import MAX_METER_NO_LENGTH
-from metergate.domain.notifications import REPLAYABLE, Fate, Notification
+from metergate.domain.notifications import REPLAYABLE, DeliveryStatus, Notification
 from metergate.domain.text import member_named
 from metergate.services.delivery import outbox
 from metergate.web.api.context import Cursor, Limit, authorize, page
 
 router = Router()
 
-FateName = Annotated[str | None, Query(description=f"One of: {', '.join(Fate)}")]
+FateName = Annotated[str | None, Query(description=f"One of: {', '.join(DeliveryStatus)}")]
 MeterNo = Annotated[str | None, Query(max_length=MAX_METER_NO_LENGTH)]
 
 
@@ -27,7 +27,7 @@ class Delivery(BaseModel):
     id: str = Field(description="Also the objectID that the destination receives")
     type: str
     meter_no: str
-    fate: Fate
+    fate: DeliveryStatus
     transaction_id: str | None
     response_url: str | None
     raised_at: datetime
@@ -47,7 +47,7 @@ class DeliveryPage(BaseModel):
     next: str | None
 
 
-class Replayed(BaseModel):
+class ReplayOutcome(BaseModel):
     replayed: int
     next: str | None = Field(description="If set, call again with it as `cursor`")
 
@@ -72,7 +72,7 @@ def list_deliveries(
     limit: Limit = 100,
 ) -> DeliveryPage:
     tenant = authorize(tenant, Permission.OPERATE).tenant
-    wanted = member_named(Fate, "fate", fate) if fate else None
+    wanted = member_named(DeliveryStatus, "fate", fate) if fate else None
     found = newest_notifications(tenant, wanted, meter_no, cursor or None)
     entries, following = page(found, limit, position, size=lambda each: len(each.remark or ""))
     return DeliveryPage(deliveries=[_view(each) for each in entries], next=following)
@@ -96,16 +96,20 @@ def replay_delivery(tenant: str, identifier: str) -> Delivery:
 @router.post("/tenants/<tenant>/deliveries/replay", summary="Replay the parked, a page at a time")
 def replay_deliveries(
     tenant: str,
-    fate: Annotated[str, Query(description="parked or dead-lettered")] = Fate.PARKED.value,
+    fate: Annotated[
+        str, Query(description="parked or dead-lettered")
+    ] = DeliveryStatus.PARKED.value,
     meter_no: MeterNo = None,
     cursor: Cursor = None,
     limit: Limit = 500,
-) -> Replayed:
+) -> ReplayOutcome:
     actor = authorize(tenant, Permission.OPERATE)
-    wanted = member_named(Fate, "fate", fate)
+    wanted = member_named(DeliveryStatus, "fate", fate)
     if wanted not in REPLAYABLE:
         raise InvalidError(f"Only {' or '.join(REPLAYABLE)} notifications can be replayed")
     found = newest_notifications(actor.tenant, wanted, meter_no, cursor or None)
     entries, following = page(found, limit, position)
     outcomes = outbox.replay(actor, [each.id for each in entries])
-    return Replayed(replayed=sum(isinstance(o, Notification) for o in outcomes), next=following)
+    return ReplayOutcome(
+        replayed=sum(isinstance(o, Notification) for o in outcomes), next=following
+    )

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from metergate.adapters import clock
 from metergate.adapters.downlink import command_position, newest_commands
 from metergate.domain.access import Permission
-from metergate.domain.downlink import Command, Fate
+from metergate.domain.downlink import DownlinkCommand, DownlinkStatus
 from metergate.services import downlink
 from metergate.services.esm.radios import transponder_of
 from metergate.web.api.context import Cursor, Limit, authorize, page
@@ -25,7 +25,7 @@ class DownlinkCommandView(BaseModel):
     priority: int
     created_at: datetime
     expires_at: datetime
-    fate: Fate
+    fate: DownlinkStatus
     deliveries: int = Field(description="How often a collector has taken it")
 
 
@@ -34,7 +34,7 @@ class DownlinkPage(BaseModel):
     next: str | None
 
 
-def command_view(command: Command) -> DownlinkCommandView:
+def command_view(command: DownlinkCommand) -> DownlinkCommandView:
     return DownlinkCommandView.model_validate(command.at(clock.now()), from_attributes=True)
 
 

@@ -13,7 +13,7 @@ from metergate.adapters import clock, radios
 from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.esm.radios import Held, Lack, Ping, PingState, Radio
+from metergate.domain.esm.radios import Held, Lack, MetadataPing, PingState, Radio
 from metergate.domain.times import EARLIEST, iso, parse_time
 from metergate.services.esm import backlog, pings, uplink
 from metergate.services.esm.radios import transponder_of
@@ -52,7 +52,7 @@ class RadioView(BaseModel):
     meter_type: str | None
     transmit_seconds: int | None
     versions: list[MetadataView]
-    pings: list[Ping]
+    pings: list[MetadataPing]
 
 
 class HeldView(BaseModel):
@@ -69,8 +69,8 @@ class HeldPage(BaseModel):
     next: str | None
 
 
-class PingPage(BaseModel):
-    pings: list[Ping]
+class MetadataPingPage(BaseModel):
+    pings: list[MetadataPing]
     next: str | None
 
 
@@ -166,12 +166,12 @@ def list_held(tenant: str, cursor: Cursor = None, limit: Limit = 100) -> HeldPag
 @router.get("/tenants/<tenant>/esm/pings", summary="List unanswered metadata pings")
 def list_metadata_pings(
     tenant: str, state: PingState | None = None, cursor: Cursor = None, limit: Limit = 100
-) -> PingPage:
+) -> MetadataPingPage:
     tenant = authorize(tenant, Permission.OPERATE).tenant
     states = [state] if state else [PingState.WAITING, PingState.FAILED, PingState.SUPPRESSED]
     found = radios.pings_in(tenant, *states, after=cursor or None)
     entries, following = page(found, limit, radios.ping_position)
-    return PingPage(pings=entries, next=following)
+    return MetadataPingPage(pings=entries, next=following)
 
 
 @router.get("/tenants/<tenant>/esm/backlog", summary="Count what is not yet stored")
@@ -181,7 +181,7 @@ def get_backlog(tenant: str) -> BacklogView:
 
 
 @router.post("/tenants/<tenant>/esm/replay", summary="Replay the next part of the backspool")
-def replay_backspool(tenant: str, body: ReplayRange) -> uplink.Replayed:
+def replay_backspool(tenant: str, body: ReplayRange) -> uplink.ReplayProgress:
     tenant = authorize(tenant, Permission.OPERATE).tenant
     first = parse_time("from", body.start) if body.start else EARLIEST
     last = parse_time("to", body.end) if body.end else max(first, clock.now())

@@ -14,7 +14,7 @@ from pydantic import BaseModel, Field
 from metergate.adapters import exports
 from metergate.domain.access import Permission
 from metergate.domain.errors import NotFoundError
-from metergate.domain.export_runs import Run, RunState
+from metergate.domain.export_runs import ExportRun, RunState
 from metergate.domain.exports import Format, Period, Subject, parse_day, requested_period
 from metergate.domain.text import member_named, shown
 from metergate.protocols.exports import WRITERS
@@ -147,7 +147,7 @@ def get_piece(
     return Piece(data=base64.b64encode(data).decode(), next=end if end < size else None)
 
 
-def _view(run: Run) -> RunView:
+def _view(run: ExportRun) -> RunView:
     fields = {name: getattr(run, name) for name in RunView.model_fields}
     manifest = exports.location(run.manifest) if run.finished_at else None
     return RunView.model_validate(fields | {"manifest": manifest})

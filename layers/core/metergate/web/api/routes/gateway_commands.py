@@ -11,9 +11,9 @@ from metergate.adapters import clock
 from metergate.adapters.gateways import newest_commands
 from metergate.domain.access import Permission
 from metergate.domain.gateway_commands import (
-    Command,
     CommandName,
-    Fate,
+    GatewayCommand,
+    GatewayCommandStatus,
     IntervalChannel,
     Order,
     ScheduleEvent,
@@ -48,7 +48,7 @@ class CommandView(BaseModel):
     id: str
     name: CommandName
     parameters: dict[str, Any]
-    state: Fate
+    state: GatewayCommandStatus
     detail: str | None = Field(description="The answer, or why it was refused or expired")
     queued_by: str
     queued_at: datetime
@@ -77,7 +77,7 @@ def _order(body: NewCommand) -> Order:
     )
 
 
-def _view(command: Command) -> CommandView:
+def _view(command: GatewayCommand) -> CommandView:
     fate = command.fate(clock.now())
     silence = "No answer came" if command.sends else "No upload came that could carry it"
     return CommandView(
@@ -85,7 +85,9 @@ def _view(command: Command) -> CommandView:
         name=command.order.name,
         parameters=command.order.parameters,
         state=fate,
-        detail=silence if fate is Fate.EXPIRED else command.answer or command.refusal,
+        detail=silence
+        if fate is GatewayCommandStatus.EXPIRED
+        else command.answer or command.refusal,
         queued_by=command.queued_by,
         queued_at=command.queued_at,
         sends=command.sends,

@@ -8,7 +8,14 @@ from pydantic import BaseModel, Field
 
 from metergate.adapters.inquiries import newest_inquiries, position
 from metergate.domain.access import Actor, Permission
-from metergate.domain.inquiries import MAX_SECONDS, Fate, Inquiry, Mode, Purpose, Question
+from metergate.domain.inquiries import (
+    MAX_SECONDS,
+    Mode,
+    OnDemandRequest,
+    Purpose,
+    RequestOptions,
+    RequestStatus,
+)
 from metergate.domain.power import Power
 from metergate.services import meters, settings
 from metergate.services.inquiries import asking, ending
@@ -29,7 +36,7 @@ class NewRead(NewPing):
 class InquiryView(BaseModel):
     id: str = Field(description="Also that of its downlink command, if it has one")
     meter_no: str
-    fate: Fate
+    fate: RequestStatus
     asked_by: str
     asked_at: datetime
     expires_at: datetime
@@ -47,12 +54,12 @@ class ReadPage(BaseModel):
     next: str | None
 
 
-class PingPage(BaseModel):
+class PowerPingPage(BaseModel):
     pings: list[InquiryView]
     next: str | None
 
 
-def _view(inquiry: Inquiry) -> InquiryView:
+def _view(inquiry: OnDemandRequest) -> InquiryView:
     reply_to = inquiry.question.reply_to
     same = ("id", "fate", "asked_by", "asked_at", "expires_at", "ended_at", "power", "error")
     return InquiryView(
@@ -65,9 +72,9 @@ def _view(inquiry: Inquiry) -> InquiryView:
     )
 
 
-def _ask(actor: Actor, meter_no: str, question: Question) -> InquiryView:
+def _ask(actor: Actor, meter_no: str, question: RequestOptions) -> InquiryView:
     [outcome] = asking.ask(actor, [unquote(meter_no).strip()], question)
-    if not isinstance(outcome, Inquiry):
+    if not isinstance(outcome, OnDemandRequest):
         raise outcome
     return _view(outcome)
 
@@ -111,10 +118,10 @@ def start_power_ping(tenant: str, meter_no: str, body: NewPing | None = None) ->
 @router.get("/tenants/<tenant>/meters/<meter_no>/pings", summary="List a meter's power pings")
 def list_power_pings(
     tenant: str, meter_no: str, cursor: Cursor = None, limit: Limit = 100
-) -> PingPage:
+) -> PowerPingPage:
     actor = authorize(tenant, Permission.OUTAGE_DETECTION)
     pings, following = _list(actor, Purpose.PING, meter_no, cursor, limit)
-    return PingPage(pings=pings, next=following)
+    return PowerPingPage(pings=pings, next=following)
 
 
 @router.get("/tenants/<tenant>/pings/<identifier>", summary="Show a power ping")

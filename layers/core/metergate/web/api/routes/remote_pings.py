@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from metergate.adapters.inquiries import newest_remote_pings, position
 from metergate.domain.access import Permission
 from metergate.domain.power import Power
-from metergate.domain.remote_pings import MAX_METERS, Fate, RemotePing
+from metergate.domain.remote_pings import MAX_METERS, RemotePing, RemotePingStatus
 from metergate.services import remote_pings
 from metergate.web.api.context import Cursor, Limit, authorize, current_request, page
 from metergate.web.api.routes.inquiries import NewPing
@@ -29,7 +29,7 @@ class RemoteAnswer(BaseModel):
 
 class RemotePingView(BaseModel):
     id: str = Field(description="The transactionID")
-    fate: Fate
+    fate: RemotePingStatus
     asked_by: str
     asked_at: datetime
     expires_at: datetime

@@ -5,15 +5,15 @@ from datetime import tzinfo
 from metergate.domain.gateway_commands import IntervalChannel, ScheduleEvent
 from metergate.domain.times import iso, parse_time
 from metergate.web.api.routes import gateway_commands, gateways
-from metergate.web.console.visit import ROWS, View, Visit
+from metergate.web.console.visit import ROWS, PageRequest, View
 
 
-def listing(visit: Visit) -> View:
+def listing(visit: PageRequest) -> View:
     page = gateways.list_gateways(visit.tenant, visit.cursor, ROWS)
     return View("gateways", {"page": page, "zones": visit.zones(page.gateways)})
 
 
-def gateway(visit: Visit, mac: str) -> View:
+def gateway(visit: PageRequest, mac: str) -> View:
     found = gateways.get_gateway(visit.tenant, mac)
     values = {
         "gateway": found,
@@ -25,7 +25,7 @@ def gateway(visit: Visit, mac: str) -> View:
     return View("gateway", values)
 
 
-def command(visit: Visit, mac: str) -> None:
+def command(visit: PageRequest, mac: str) -> None:
     zone = _zone(visit, gateways.get_gateway(visit.tenant, mac))
 
     def time(name: str) -> str | None:
@@ -46,5 +46,5 @@ def command(visit: Visit, mac: str) -> None:
     gateway_commands.queue_gateway_command(visit.tenant, mac, order)
 
 
-def _zone(visit: Visit, gateway: gateways.GatewayView) -> tzinfo:
+def _zone(visit: PageRequest, gateway: gateways.GatewayView) -> tzinfo:
     return visit.zones([gateway]).get(gateway.meter_no, visit.zone)

@@ -15,7 +15,7 @@ from metergate.domain.errors import InvalidError
 from metergate.domain.esm.radios import NO_DATA_SET
 from metergate.domain.exports import DAY, local_day, parse_day
 from metergate.domain.gaps import Span
-from metergate.domain.inquiries import Fate
+from metergate.domain.inquiries import RequestStatus
 from metergate.domain.meters import Meter
 from metergate.domain.readings import DELIVERED_KWH, Reading, Series
 from metergate.domain.times import EARLIEST, LATEST
@@ -24,7 +24,7 @@ from metergate.services.esm.radios import inventoried_meter
 from metergate.web.api.context import authorize
 from metergate.web.api.routes import completeness, esm, explanations, inquiries, meters, outages
 from metergate.web.console import chart
-from metergate.web.console.visit import ROWS, View, Visit, permitted
+from metergate.web.console.visit import ROWS, PageRequest, View, permitted
 
 _CHART_DAYS = (1, 3, 7)
 _MAX_READINGS = 50_000
@@ -32,7 +32,7 @@ _MAX_BARS = 10_080
 """A week of minutes, which keeps a page well within Lambda's 6 MB."""
 
 
-def search(visit: Visit) -> View:
+def search(visit: PageRequest) -> View:
     """By how the number starts, as typed or in capitals; or by a whole transponder ID."""
     typed = visit.text("q") or ""
     page = meters.list_meters(visit.tenant, typed, visit.cursor, ROWS)
@@ -45,7 +45,7 @@ def search(visit: Visit) -> View:
     return View("meters", {"meters": found, "next": page.next, "typed": typed})
 
 
-def meter(visit: Visit, meter_no: str) -> View:
+def meter(visit: PageRequest, meter_no: str) -> View:
     whose = (visit.tenant, meter_no)
     found = meters.get_meter(*whose)
     zone = ZoneInfo(found.zone_name(settings.of(found.tenant)))
@@ -64,11 +64,11 @@ def meter(visit: Visit, meter_no: str) -> View:
         "events": permitted(outages.list_meter_events, *whose, limit=15),
         "inquiries": sorted(asked, key=lambda each: each.asked_at, reverse=True),
     }
-    return View("meter", values, waiting=any(each.fate is Fate.WAITING for each in asked))
+    return View("meter", values, waiting=any(each.fate is RequestStatus.WAITING for each in asked))
 
 
 def _load(
-    visit: Visit, meter: Meter, zone: ZoneInfo, silent_since: datetime | None
+    visit: PageRequest, meter: Meter, zone: ZoneInfo, silent_since: datetime | None
 ) -> dict[str, Any]:
     authorize(meter.tenant, Permission.GET_METER_READ)
     today = local_day(clock.now(), zone)
@@ -118,20 +118,20 @@ def _uses(meter: Meter, points: list[Reading], window: Span) -> list[chart.Use]:
     return chart.register_uses(points, [gap for gap in gaps if gap.gateway and not gap.request])
 
 
-def why(visit: Visit, meter_no: str) -> View:
+def why(visit: PageRequest, meter_no: str) -> View:
     explanation = explanations.explain_meter(visit.tenant, meter_no, visit.text("day"))
     return View("why", {"why": explanation})
 
 
-def read(visit: Visit, meter_no: str) -> None:
+def read(visit: PageRequest, meter_no: str) -> None:
     inquiries.start_read(visit.tenant, meter_no)
 
 
-def ping(visit: Visit, meter_no: str) -> None:
+def ping(visit: PageRequest, meter_no: str) -> None:
     inquiries.start_power_ping(visit.tenant, meter_no)
 
 
-def ping_metadata(visit: Visit, meter_no: str) -> None:
+def ping_metadata(visit: PageRequest, meter_no: str) -> None:
     """For each data set that the meter is known to have."""
     radio = esm.get_metadata(visit.tenant, meter_no)
     known = {each.data_set for each in radio.versions} | {each.data_set for each in radio.pings}

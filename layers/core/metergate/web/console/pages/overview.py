@@ -1,22 +1,22 @@
 """Is the data complete? Every figure is a stored total or the head of an index."""
 
-from metergate.domain.notifications import Fate
+from metergate.domain.notifications import DeliveryStatus
 from metergate.web.api.routes import backfill, completeness, deliveries, esm
 from metergate.web.api.routes.outages import list_outages
-from metergate.web.console.visit import ROWS, View, Visit, permitted
+from metergate.web.console.visit import ROWS, PageRequest, View, permitted
 
 _LISTED = 6
 _COUNTED = 100
 
 
-def overview(visit: Visit) -> View:
+def overview(visit: PageRequest) -> View:
     tenant = visit.tenant
     quiet = permitted(completeness.list_silent_meters, tenant, limit=_LISTED)
     dark = permitted(list_outages, tenant, limit=_COUNTED)
     undelivered = {
         fate: page
-        for fate in Fate
-        if fate is not Fate.DELIVERED
+        for fate in DeliveryStatus
+        if fate is not DeliveryStatus.DELIVERED
         and (page := permitted(deliveries.list_deliveries, tenant, fate, limit=_COUNTED))
     }
     values = {
@@ -32,19 +32,19 @@ def overview(visit: Visit) -> View:
     return View("overview", values)
 
 
-def count(visit: Visit) -> None:
+def count(visit: PageRequest) -> None:
     completeness.run_survey(visit.tenant)
 
 
-def silent(visit: Visit) -> View:
+def silent(visit: PageRequest) -> View:
     page = completeness.list_silent_meters(visit.tenant, visit.cursor, ROWS)
     return View("silent", {"page": page, "zones": visit.zones(page.meters)})
 
 
-def outages(visit: Visit) -> View:
+def outages(visit: PageRequest) -> View:
     page = list_outages(visit.tenant, None, visit.cursor, ROWS)
     return View("outages", {"page": page, "zones": visit.zones(page.outages)})
 
 
-def held(visit: Visit) -> View:
+def held(visit: PageRequest) -> View:
     return View("held", {"page": esm.list_held(visit.tenant, visit.cursor, ROWS)})

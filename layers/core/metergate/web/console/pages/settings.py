@@ -4,10 +4,10 @@ from metergate.domain.errors import InvalidError
 from metergate.domain.settings import catalogue
 from metergate.domain.settings.base import MAX_TEXT_LENGTH
 from metergate.web.api.routes import settings
-from metergate.web.console.visit import View, Visit
+from metergate.web.console.visit import PageRequest, View
 
 
-def listing(visit: Visit) -> View:
+def listing(visit: PageRequest) -> View:
     values, typed = settings.get_settings(visit.tenant), visit.text("q") or ""
     rows = [
         (setting, values[name])
@@ -19,7 +19,7 @@ def listing(visit: Visit) -> View:
     return View("settings", {"rows": rows, "typed": typed, "one_line": MAX_TEXT_LENGTH})
 
 
-def save(visit: Visit) -> None:
+def save(visit: PageRequest) -> None:
     name = visit.text("name") or ""
     value = None if visit.text("reset") else visit.fields.get("value", "")
     if value == "" and name in catalogue() and catalogue()[name].secret:
