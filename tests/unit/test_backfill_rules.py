@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from metergate.domain import backfill
 from metergate.domain.backfill import BackfillQueueEntry, in_order, newest_piece
-from metergate.domain.gaps import Gap, Rank, Span, sample_points
+from metergate.domain.gaps import Gap, Rank, sample_points
 from metergate.domain.settings import Settings
+from metergate.domain.times import Span
 from metergate_tools.bench import backfill as benchmark
 from tests.support.esm import HOURLY, START, at
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from metergate.domain.esm.blocks import day_of, window_of
 from metergate.domain.esm.metadata import EndReadings
-from metergate.domain.gaps import Gap, Span, exposed, fitted, sample_points
+from metergate.domain.gaps import Gap, exposed, fitted, sample_points
+from metergate.domain.times import Span
 from tests.support.esm import HOURLY, START, at
 
 

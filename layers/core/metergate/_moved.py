@@ -44,6 +44,13 @@ MOVED: dict[str, dict[str, str]] = {
     "protocols.esm.field": {"Upload": "Uplink"},
     "protocols.exports.espi_values": {"Point": "EspiPoint"},
     "protocols.multispeak.calls": {"Request": "SoapRequest"},
+    "services.backfill.devices": {
+        "GatewayLink": "services.drivers.gateway.backfill:GatewayLink",
+        "Progress": "services.devices.driver:Progress",
+        "RadioLink": "services.drivers.radio.backfill:RadioLink",
+        "link_for": "services.devices:link_for",
+    },
+    "services.downlink": {"new_id": "domain.downlink:new_command_id"},
     "services.backfill.serving": {"Outcome": "TurnOutcome"},
     "services.eagle_uploads.visit": {"Visit": "UploadContext"},
     "services.esm.uplink": {"Replayed": "ReplayProgress"},

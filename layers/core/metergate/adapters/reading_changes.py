@@ -11,8 +11,8 @@ from metergate.adapters.readings import READINGS
 from metergate.adapters.store import Kind
 from metergate.domain.esm.blocks import Block
 from metergate.domain.exports import TICK
-from metergate.domain.gaps import Span
 from metergate.domain.readings import Series
+from metergate.domain.times import Span
 
 T = TypeVar("T")
 

@@ -12,11 +12,12 @@ from enum import StrEnum
 from itertools import pairwise
 
 from metergate.domain.esm.metadata import EndReadings, Metadata
-from metergate.domain.gaps import Gap, Rank, Reason, Span, midnights
+from metergate.domain.gaps import Gap, Rank, Reason, midnights
 from metergate.domain.gateway_commands import ScheduleEvent
 from metergate.domain.gateways import Gateway
 from metergate.domain.settings import Settings
 from metergate.domain.settings import backfill as setting
+from metergate.domain.times import Span
 
 BACKSTER = "(backfill)"
 """Who queues a gateway's history requests. No user can have this name."""

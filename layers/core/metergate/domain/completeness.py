@@ -9,7 +9,7 @@ from decimal import ROUND_DOWN, Decimal
 from enum import StrEnum
 
 from metergate.domain.exports import DAY, period_of
-from metergate.domain.gaps import Span
+from metergate.domain.times import Span
 
 GRACE = timedelta(minutes=15)
 

@@ -1,21 +1,19 @@
 """Why a meter's data is missing: what each stage of a reading's way says, and which is to blame."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from enum import StrEnum
 
 from metergate.domain.backfill import Hold
 from metergate.domain.completeness import Coverage, Tally
-from metergate.domain.esm.radios import MetadataPing, PingState, Radio
-from metergate.domain.gaps import Gap, Reason, Span
-from metergate.domain.gateways import Gateway
+from metergate.domain.gaps import Gap, Reason
 from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.power import Cause, Outage
 from metergate.domain.rejects import Reject
 from metergate.domain.settings import Settings
 from metergate.domain.settings.backfill import ONLY_INSTALLED, PERIOD_DAYS, ROUND_PAUSE
-from metergate.domain.settings.esm import PING_ONLY_INSTALLED, SUPPRESS_PING
+from metergate.domain.times import Span
 
 MAX_COUNTED = 100
 """Of held messages, and of rejects."""
@@ -42,6 +40,20 @@ class Check:
     next_step: str | None
 
 
+Finding = tuple[str, str | None]
+"""What was found and, only if it is a fault, what to do about it."""
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceReport:
+    """What one of the meter's devices has to say."""
+
+    findings: Mapping[Stage, Finding]
+    if_silent: str | None = None
+    """What to do if no data comes. None if the device has never been in touch."""
+    held: int = 0
+
+
 @dataclass(frozen=True, slots=True)
 class Evidence:
     """What is stored about one meter and some of its days."""
@@ -56,11 +68,7 @@ class Evidence:
     outages: Sequence[Outage] = ()
     rejects: Sequence[Reject] = ()
     """Newest first."""
-    gateway: Gateway | None = None
-    radio: Radio | None = None
-    collector_revoked: bool = False
-    pings: Sequence[MetadataPing] = ()
-    held: int = 0
+    devices: Sequence[DeviceReport] = ()
 
     @property
     def total(self) -> Tally:
@@ -70,7 +78,8 @@ class Evidence:
     def is_closed(self) -> bool:
         """No more is awaited for these days, so what ails the meter now is not to blame."""
         heard = self.coverage.heard_until
-        awaited = self.held or any(gap.open and not gap.request for gap in self.gaps)
+        held = any(each.held for each in self.devices)
+        awaited = held or any(gap.open and not gap.request for gap in self.gaps)
         return heard is not None and heard >= self.span.until and not awaited
 
     def local(self, time: datetime) -> str:
@@ -86,22 +95,25 @@ class Diagnosis:
     checks: list[Check]
 
 
-Finding = tuple[str, str | None]
-"""What was found and, only if it is a fault, what to do about it."""
-
-
 def diagnose(evidence: Evidence) -> Diagnosis:
     checks = [
         Check(stage, found[1] is None, *found)
-        for stage, rule in _RULES.items()
-        if (found := rule(evidence))
+        for stage in Stage
+        if (found := _finding(stage, evidence))
     ]
     suspects = [c for c in checks if c.stage is Stage.BACKFILL or not evidence.is_closed]
     if fault := next((check for check in suspects if not check.ok), None):
         return Diagnosis(fault.stage, fault.finding, fault.next_step, checks)
     stored = evidence.total.stored
-    verdict = f"Nothing is missing: all {_many(stored, 'sample point')} due are stored."
+    verdict = f"Nothing is missing: all {many(stored, 'sample point')} due are stored."
     return Diagnosis(None, verdict if stored else "Nothing was due in these days.", None, checks)
+
+
+def _finding(stage: Stage, seen: Evidence) -> Finding | None:
+    """A fault goes before what is in order, and a device's word before the general one."""
+    general = _RULES[stage](seen) if stage in _RULES else None
+    found = list(filter(None, [*(each.findings.get(stage) for each in seen.devices), general]))
+    return min(found, key=lambda finding: finding[1] is None, default=None)
 
 
 def _device(seen: Evidence) -> Finding:
@@ -111,23 +123,12 @@ def _device(seen: Evidence) -> Finding:
             "The meter has no transponder and no gateway, so nothing can report for it.",
             "Give it its transponder ID, or register its EAGLE.",
         )
-    if seen.gateway and seen.gateway.token_hash is None:
-        return (
-            f"The token of gateway {seen.gateway.mac} is revoked, so its uploads are refused.",
-            "Issue a new token, and enter the new upload URL in the gateway.",
-        )
-    if seen.radio and seen.collector_revoked:
-        return (
-            f"The token of its collector, {seen.radio.collector}, is revoked.",
-            "Issue a new token, and give it to the collector.",
-        )
     if meter.lifecycle is Lifecycle.INVENTORY and seen.coverage.heard_until is None:
         return (
             "The meter is in the inventory, and has never been heard.",
             "Once it is in the field, install it with MeterAddNotification or a CIS sync.",
         )
-    kind = "transponder" if meter.transponder_id else "gateway"
-    return f"It reports through {kind} {meter.device_id}. Its lifecycle is {meter.lifecycle}.", None
+    return f"It reports through {meter.devices[0]}. Its lifecycle is {meter.lifecycle}.", None
 
 
 _WITHOUT_POWER = {
@@ -146,64 +147,12 @@ def _power(seen: Evidence) -> Finding:
             f"The meter has been without power since {seen.local(last.started_at)}.",
             f"{_WITHOUT_POWER[last.cause]} Backfill goes on when the power is back.",
         )
-    outages = _many(len(seen.outages), "outage")
+    outages = many(len(seen.outages), "outage")
     return f"It had {outages}, and has had power since {seen.local(last.ended_at)}.", None
 
 
-def _prerequisites(seen: Evidence) -> Finding | None:
-    if seen.radio is None:
-        return None
-    if setup := seen.radio.setup:
-        return (
-            f"Its tenant, time zone ({seen.zone}), type ({setup.meter_type}) and transmit rate "
-            f"({setup.transmit_seconds:,} s) are known."
-        ), None
-    return "The meter has not told us its type and transmit rate.", _about_pings(seen)
-
-
-def _metadata(seen: Evidence) -> Finding | None:
-    if seen.radio is None:
-        return None
-    versions: list[datetime] = []
-    for number, data_set in seen.radio.data_sets.items():
-        if not data_set.versions:
-            return f"There is no metadata to read data set {number} with.", _about_pings(seen)
-        if changed_at := data_set.end_of(data_set.versions[-1]):
-            return (
-                f"The meter was reprogrammed by {seen.local(changed_at)}, "
-                f"and the new metadata of data set {number} has not come."
-            ), _about_pings(seen)
-        versions += data_set.versions
-    if not versions:
-        return "None has been needed yet.", None
-    return f"The metadata in force dates from {seen.local(max(versions))}.", None
-
-
-def _about_pings(seen: Evidence) -> str:
-    if seen.rules[SUPPRESS_PING]:
-        return f"Metadata pings are switched off. Set {SUPPRESS_PING.name} to false, or send one."
-    if seen.rules[PING_ONLY_INSTALLED] and seen.meter.lifecycle is not Lifecycle.INSTALL:
-        return f"Install the meter: no other is pinged while {PING_ONLY_INSTALLED.name} is true."
-    for ping in seen.pings:
-        if ping.state is PingState.WAITING:
-            return f"Wait: a metadata ping is under way. It next acts at {seen.local(ping.due_at)}."
-        if ping.state is PingState.FAILED:
-            requests = _many(ping.attempts, "request")
-            return f"{requests} went unanswered. Check the collector, then send a metadata ping."
-    return "Send a metadata ping."
-
-
 def _holding_table(seen: Evidence) -> Finding | None:
-    if seen.gateway and seen.gateway.other_meters and seen.coverage.silent:
-        return (
-            f"The gateway now reports another meter ({', '.join(seen.gateway.other_meters)}), "
-            "whose readings are held.",
-            "Move the gateway to that meter, which releases them.",
-        )
-    if seen.held:
-        messages = _counted(seen.held, "message")
-        return f"The holding table has {messages} that cannot be read yet.", _about_pings(seen)
-    return ("Nothing is held.", None) if seen.meter.device_id else None
+    return ("Nothing is held.", None) if seen.meter.devices else None
 
 
 def _rejects(seen: Evidence) -> Finding:
@@ -211,7 +160,7 @@ def _rejects(seen: Evidence) -> Finding:
         return "None of its input was rejected in these days.", None
     newest, heard = seen.rejects[0], seen.coverage.heard_until
     finding = (
-        f"{_counted(len(seen.rejects), 'message')} could not be used. The last came at "
+        f"{counted(len(seen.rejects), 'message')} could not be used. The last came at "
         f"{seen.local(newest.received_at)}: {newest.reason.rstrip('.')}."
     )
     if heard is None or (seen.coverage.silent and newest.received_at > heard):
@@ -225,12 +174,10 @@ def _contact(seen: Evidence) -> Finding | None:
     heard = seen.coverage.heard_until
     if heard and not seen.coverage.silent:
         return f"Its data reaches {seen.local(heard)}.", None
-    if seen.gateway:
-        advice = "Check the gateway's power, its upload URL and its link to the meter."
-    elif seen.radio:
-        advice = f"Ping the meter, and check collector {seen.radio.collector}."
-    else:
-        advice = "Check the transponder ID, and that a collector is in range."
+    advice = next(
+        (each.if_silent for each in reversed(seen.devices) if each.if_silent),
+        "Check the transponder ID, and that a collector is in range.",
+    )
     if heard:
         return f"The meter has been silent since {seen.local(heard)}.", advice
     return "The meter has never sent a sample point.", advice
@@ -268,7 +215,7 @@ def _backfill(seen: Evidence) -> Finding:
 
 def _describe(seen: Evidence, gaps: Sequence[Gap]) -> str:
     first, last = gaps[0].span.after, max(gap.span.until for gap in gaps)
-    periods = _many(len(gaps), "period")
+    periods = many(len(gaps), "period")
     return f"{periods} between {seen.local(first)} and {seen.local(last)}"
 
 
@@ -280,23 +227,21 @@ def _about_rounds(seen: Evidence, waiting: Sequence[Gap]) -> str:
     if seen.hold is Hold.NO_POWER:
         return "Wait: backfill goes on when the power is back."
     if attempts := max(gap.attempts for gap in waiting):
-        return f"Wait: backfill is asking, with {_many(attempts, 'request')} unanswered so far."
+        return f"Wait: backfill is asking, with {many(attempts, 'request')} unanswered so far."
     return "Wait for its turn in backfill, or raise its priority."
 
 
-def _many(count: int, noun: str) -> str:
+def many(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{MAX_COUNTED} or more {noun}s" if count >= MAX_COUNTED else _many(count, noun)
+def counted(count: int, noun: str) -> str:
+    return f"{MAX_COUNTED} or more {noun}s" if count >= MAX_COUNTED else many(count, noun)
 
 
 _RULES: dict[Stage, Callable[[Evidence], Finding | None]] = {
     Stage.DEVICE: _device,
     Stage.POWER: _power,
-    Stage.PREREQUISITES: _prerequisites,
-    Stage.METADATA: _metadata,
     Stage.HOLDING_TABLE: _holding_table,
     Stage.REJECTS: _rejects,
     Stage.CONTACT: _contact,

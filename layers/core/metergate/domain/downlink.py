@@ -1,5 +1,6 @@
 """A command: one request on its way to a meter, and what became of it."""
 
+import secrets
 from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import IntEnum, StrEnum
@@ -78,3 +79,7 @@ class DownlinkCommand:
 
 def command_id(request_id: int) -> str:
     return f"{request_id:016x}"
+
+
+def new_command_id() -> str:
+    return command_id(secrets.randbits(64) or 1)

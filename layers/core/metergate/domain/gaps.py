@@ -10,35 +10,14 @@ from datetime import UTC, datetime, time, timedelta, tzinfo
 from enum import StrEnum
 from typing import NamedTuple
 
+from metergate.domain.devices import GATEWAY, DeviceRef, radio_ref
 from metergate.domain.esm.metadata import EndReadings, Metadata
 from metergate.domain.readings import Reading, Series, Status, interval_of
-from metergate.domain.times import LATEST
+from metergate.domain.times import LATEST, Span
 
 ORDINARY_PRIORITY = 30
 MIDNIGHT_PRIORITY = 60
 MAX_PRIORITY = 99
-
-
-class Span(NamedTuple):
-    """A stretch of time that, like an interval, includes its end and not its start."""
-
-    after: datetime
-    until: datetime
-
-    @property
-    def empty(self) -> bool:
-        return self.after >= self.until
-
-    def holds(self, instant: datetime) -> bool:
-        return self.after < instant <= self.until
-
-    def within(self, other: "Span") -> "Span":
-        return Span(max(self.after, other.after), min(self.until, other.until))
-
-    def without(self, other: "Span") -> list["Span"]:
-        before = Span(self.after, min(self.until, other.after))
-        behind = Span(max(self.after, other.until), self.until)
-        return [part for part in (before, behind) if not part.empty]
 
 
 class Rank(NamedTuple):
@@ -87,6 +66,14 @@ class Gap:
     """Requests since it last shrank."""
     retry_at: datetime | None = None
     reason: Reason | None = None
+    via: DeviceRef | None = None
+    """Its device, if that is neither a radio nor a gateway."""
+
+    @property
+    def device(self) -> DeviceRef:
+        if self.via:
+            return self.via
+        return DeviceRef(GATEWAY, self.gateway) if self.gateway else radio_ref(self.transponder)
 
     @property
     def id(self) -> str:

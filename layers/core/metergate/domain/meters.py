@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from enum import Enum, StrEnum
 from typing import Any
 
+from metergate.domain.devices import GATEWAY, RADIO, Assignment, DeviceRef, radio_ref
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
 from metergate.domain.locations import checked_location_id
 from metergate.domain.settings import Settings
@@ -18,6 +19,9 @@ MAX_FIELD_LENGTH = 64
 MAX_PLANNED_OUTAGES = 20
 PLANNED_OUTAGE_MEMORY = timedelta(days=7)
 """An outage that is over is kept for a while, because a last gasp can arrive late."""
+
+
+_FIELDS = {RADIO: "transponder_id", GATEWAY: "gateway"}
 
 
 class ServiceType(StrEnum):
@@ -78,7 +82,23 @@ class Meter:
 
     @property
     def device_id(self) -> str | None:
-        return self.transponder_id or self.gateway
+        return next((getattr(self, name) for name in _FIELDS.values() if getattr(self, name)), None)
+
+    @property
+    def devices(self) -> list[DeviceRef]:
+        """Those that it has now. A CIS gives every meter a transponder, even behind an EAGLE."""
+        radios = [radio_ref(self.transponder_id)] if self.transponder_id else []
+        return radios + ([DeviceRef(GATEWAY, self.gateway)] if self.gateway else [])
+
+    @property
+    def device_history(self) -> list[Assignment]:
+        return [Assignment(device, self.meter_no, self.meter_no) for device in self.devices]
+
+    @property
+    def sources(self) -> list[Assignment]:
+        """Where its readings are. A gateway that has left the meter may have no record."""
+        unrecorded = Assignment(DeviceRef(GATEWAY, ""), self.meter_no, self.meter_no)
+        return self.device_history + ([] if self.gateway else [unrecorded])
 
     def zone_name(self, settings: Settings) -> str:
         return self.time_zone or settings[setting.TIME_ZONE]

@@ -98,6 +98,11 @@ def tier_of(register: str, tier: int) -> str:
     return f"tier{tier}_{register}"
 
 
+def newest(newest_first: Iterable[Reading]) -> list[Reading]:
+    """The readings that share the first one's time."""
+    return next((list(group) for _, group in groupby(newest_first, lambda each: each.time)), [])
+
+
 def settled(readings: Iterable[Reading]) -> Iterator[Reading]:
     """One reading per position, from readings in order of position.
 

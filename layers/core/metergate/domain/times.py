@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, tzinfo
 from functools import cache
+from typing import NamedTuple
 from zoneinfo import available_timezones
 
 from metergate.domain.errors import InvalidError
@@ -13,6 +14,31 @@ LATEST = datetime(9000, 1, 1, tzinfo=UTC)
 
 # An unescaped "+" in a query string arrives as a space.
 _LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$")
+
+
+class Span(NamedTuple):
+    """A stretch of time that, like an interval, includes its end and not its start."""
+
+    after: datetime
+    until: datetime
+
+    @property
+    def empty(self) -> bool:
+        return self.after >= self.until
+
+    def holds(self, instant: datetime) -> bool:
+        return self.after < instant <= self.until
+
+    def within(self, other: "Span") -> "Span":
+        return Span(max(self.after, other.after), min(self.until, other.until))
+
+    def without(self, other: "Span") -> list["Span"]:
+        before = Span(self.after, min(self.until, other.after))
+        behind = Span(max(self.after, other.until), self.until)
+        return [part for part in (before, behind) if not part.empty]
+
+
+ALWAYS = Span(EARLIEST, LATEST)
 
 
 def parse_time(what: str, text: str, zone: tzinfo = UTC) -> datetime:

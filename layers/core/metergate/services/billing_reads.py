@@ -8,6 +8,7 @@ from metergate.domain.meters import Meter
 from metergate.domain.readings import PEAK_DEMAND_KW, Reading, Series
 from metergate.domain.times import LATEST
 from metergate.services import readings
+from metergate.services.devices import driver_of
 
 
 def latest(meter: Meter, *, tiers: bool) -> list[Reading]:
@@ -19,7 +20,8 @@ def latest(meter: Meter, *, tiers: bool) -> list[Reading]:
     tiered_at = max((each.time for each in found if each.tier), default=None)
     if tiers and tiered_at and tiered_at < found[0].time:
         found = registers(meter, tiered_at)
-    return found + readings.latest(meter, Series.DEMAND) if meter.gateway else found
+    has_demand = any(Series.DEMAND in driver_of(device).series for device in meter.devices)
+    return found + readings.latest(meter, Series.DEMAND) if has_demand else found
 
 
 def registers(meter: Meter, until: datetime) -> list[Reading]:

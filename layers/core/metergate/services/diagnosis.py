@@ -5,10 +5,8 @@ from datetime import date
 from itertools import islice, takewhile
 from zoneinfo import ZoneInfo
 
-from metergate.adapters import clock, radios
+from metergate.adapters import clock
 from metergate.adapters.backfill import TURNS, turn_key
-from metergate.adapters.collectors import COLLECTORS, collector_key
-from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.adapters.rejects import newest_rejects
 from metergate.adapters.store import Transaction
 from metergate.domain.completeness import span_of
@@ -16,6 +14,7 @@ from metergate.domain.diagnosis import MAX_COUNTED, Evidence
 from metergate.domain.meters import Meter
 from metergate.services import power, settings
 from metergate.services.backfill import coverage
+from metergate.services.devices import driver_of
 
 
 def evidence_of(meter: Meter, days: list[date]) -> Evidence:
@@ -39,21 +38,6 @@ def evidence_of(meter: Meter, days: list[date]) -> Evidence:
             if outage.ended_at is None or outage.ended_at > span.after
         ],
         rejects=list(takewhile(lambda reject: reject.received_at > span.after, rejects)),
-        gateway=GATEWAYS.get(gateway_key(tenant, meter.gateway)) if meter.gateway else None,
     )
-    return _with_radio(evidence, int(meter.transponder_id)) if meter.transponder_id else evidence
-
-
-def _with_radio(evidence: Evidence, transponder: int) -> Evidence:
-    tenant = evidence.meter.tenant
-    radio = radios.RADIOS.get(radios.radio_key(tenant, transponder))
-    if radio is None:
-        return evidence
-    collector = COLLECTORS.get(collector_key(tenant, radio.collector))
-    return replace(
-        evidence,
-        radio=radio,
-        collector_revoked=collector is not None and collector.token_hash is None,
-        pings=list(radios.pings_of(tenant, transponder)),
-        held=sum(1 for _ in islice(radios.held_for(tenant, transponder), MAX_COUNTED)),
-    )
+    reports = [driver_of(device).checks(device, evidence) for device in meter.devices]
+    return replace(evidence, devices=reports)

@@ -1,6 +1,5 @@
 """Sending requests to meters through their collectors, and following each to its fate."""
 
-import secrets
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import islice
@@ -10,7 +9,13 @@ from metergate.adapters.downlink import COMMANDS, command_key, pending_for
 from metergate.adapters.radios import RADIOS, radio_key
 from metergate.adapters.store import Transaction, atomically_each
 from metergate.domain.collectors import Collector
-from metergate.domain.downlink import DownlinkCommand, DownlinkStatus, SendOutcome, command_id
+from metergate.domain.downlink import (
+    DownlinkCommand,
+    DownlinkStatus,
+    SendOutcome,
+    command_id,
+    new_command_id,
+)
 from metergate.domain.errors import NotFoundError, PermanentError
 from metergate.domain.esm.messages import Frame, Request
 from metergate.domain.settings.esm import REDELIVERY
@@ -20,10 +25,6 @@ from metergate.services import settings
 from metergate.services.inquiries import ending
 
 _MAX_EXPIRIES_PER_CALL = 1000
-
-
-def new_id() -> str:
-    return command_id(secrets.randbits(64) or 1)
 
 
 def enqueue(
@@ -40,7 +41,7 @@ def enqueue(
 
     A radio that no collector has ever heard gets the fate NO_ROUTE at once.
     """
-    now, identity = clock.now(), identity or new_id()
+    now, identity = clock.now(), identity or new_command_id()
     radio = transaction.get(RADIOS, radio_key(tenant, transponder))
     command = DownlinkCommand(
         tenant,

@@ -18,16 +18,25 @@ from metergate.adapters.rejects import REJECTS
 from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
 from metergate.domain.credentials import DeviceToken
-from metergate.domain.errors import ConflictError, NotFoundError
 from metergate.domain.gateway_uploads import unscalable
 from metergate.domain.gateways import Gateway, mac_address, zigbee_mac
 from metergate.domain.meters import Meter, new_meter
 from metergate.domain.text import shown
-from metergate.services import audit, meters, settings
+from metergate.services import meters, settings
+from metergate.services.devices.tokens import TokenHolders
 
 RELEASE_LIMIT = 2000
 """The most held readings that one move releases, so that it fits in a request."""
 _RELEASE_BATCH = 50
+
+HOLDERS = TokenHolders("gateway", GATEWAYS, gateway_key, mac_address)
+
+rotate_token = HOLDERS.rotate
+revoke_token = HOLDERS.revoke
+
+
+def existing(transaction: Transaction, tenant: str, mac: str) -> Gateway:
+    return HOLDERS.existing(transaction, tenant, mac)
 
 
 def get(tenant: str, mac: str) -> Gateway:
@@ -38,27 +47,22 @@ def register(
     actor: Actor, mac: str, meter_no: str, meter_mac: str | None = None
 ) -> tuple[Gateway, DeviceToken]:
     """Put a gateway in front of a meter, and install the meter if it is new."""
-    mac = mac_address(mac)
-    token = DeviceToken.issue(actor.tenant, mac)
 
-    def work(transaction: Transaction) -> Gateway:
-        if taken := transaction.get(GATEWAYS, gateway_key(actor.tenant, mac)):
-            raise ConflictError(
-                f"Gateway {shown(mac)} is registered already, for meter {shown(taken.meter_no)}. "
-                "Rotate its token for a new upload URL"
-            )
-        meter = _attach(transaction, actor, mac, meter_no)
-        gateway = Gateway(
-            actor.tenant,
-            mac,
-            meter.meter_no,
-            clock.now(),
-            token.hash,
-            meter_mac=zigbee_mac(meter_mac) if meter_mac else None,
+    def create(transaction: Transaction, token: DeviceToken) -> Gateway:
+        meter = _attach(transaction, actor, token.device, meter_no)
+        own = zigbee_mac(meter_mac) if meter_mac else None
+        return Gateway(
+            actor.tenant, token.device, meter.meter_no, clock.now(), token.hash, meter_mac=own
         )
-        return _save(transaction, actor, None, gateway)
 
-    return atomically(work), token
+    return HOLDERS.register(actor, mac, create, _registered_already)
+
+
+def _registered_already(gateway: Gateway) -> str:
+    return (
+        f"Gateway {shown(gateway.mac)} is registered already, for meter "
+        f"{shown(gateway.meter_no)}. Rotate its token for a new upload URL"
+    )
 
 
 def move(actor: Actor, mac: str, meter_no: str, meter_mac: str | None) -> tuple[Gateway, int, bool]:
@@ -88,7 +92,7 @@ def _move(
     moved = gateway.moved_to(meter.meter_no, zigbee_mac(meter_mac) if meter_mac else None)
     if gateway.unscaled and not moved.unscaled:
         transaction.put(REJECTS, unscalable(gateway.unscaled).as_reject(gateway, clock.now()))
-    return _save(transaction, actor, gateway, moved)
+    return HOLDERS.save(transaction, actor, mac, gateway, moved)
 
 
 def _release(transaction: Transaction, batch: list[HeldReading], meter_no: str) -> None:
@@ -104,33 +108,3 @@ def _attach(transaction: Transaction, actor: Actor, mac: str, meter_no: str) -> 
     meter = transaction.get(METERS, meter_key(actor.tenant, meter_no))
     meter = meter or new_meter(meter_no, settings.of(actor.tenant)).installed(clock.now())
     return meters.save(transaction, actor, replace(meter, gateway=mac))
-
-
-def rotate_token(actor: Actor, mac: str) -> tuple[Gateway, DeviceToken]:
-    token = DeviceToken.issue(actor.tenant, mac_address(mac))
-    return _set_token(actor, mac, token.hash), token
-
-
-def revoke_token(actor: Actor, mac: str) -> Gateway:
-    return _set_token(actor, mac, None)
-
-
-def _set_token(actor: Actor, mac: str, token_hash: str | None) -> Gateway:
-    def work(transaction: Transaction) -> Gateway:
-        gateway = existing(transaction, actor.tenant, mac)
-        return _save(transaction, actor, gateway, replace(gateway, token_hash=token_hash))
-
-    return atomically(work)
-
-
-def existing(transaction: Transaction, tenant: str, mac: str) -> Gateway:
-    gateway = transaction.get(GATEWAYS, gateway_key(tenant, mac_address(mac)))
-    if gateway is None:
-        raise NotFoundError(f"There is no gateway {shown(mac)}")
-    return gateway
-
-
-def _save(transaction: Transaction, actor: Actor, before: Gateway | None, new: Gateway) -> Gateway:
-    transaction.put(GATEWAYS, new)
-    audit.record(transaction, actor, "gateway", new.mac, before, new)
-    return new

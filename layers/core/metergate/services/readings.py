@@ -3,23 +3,15 @@
 import heapq
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from functools import cache
-from itertools import chain, groupby
 from operator import attrgetter
-from zoneinfo import ZoneInfo
 
-from metergate.adapters.load_profile import blocks_between, gaps_of, sets_between
-from metergate.adapters.radios import VERSIONS, version_key
-from metergate.adapters.readings import readings_between
-from metergate.domain.esm.blocks import day_of
-from metergate.domain.gaps import missing_points, missing_series
+from metergate.adapters.load_profile import gaps_of
 from metergate.domain.meters import Meter
-from metergate.domain.readings import Reading, Series, settled
-from metergate.domain.times import EARLIEST, LATEST
-from metergate.services import settings
+from metergate.domain.readings import Reading, Series, newest, settled
+from metergate.domain.times import LATEST
+from metergate.services.devices import driver_of
 
-_IN_BLOCKS = {Series.INTERVAL, Series.REGISTER}
-_IN_SETS = {Series.REGISTER, Series.SNAPSHOT}
+_OWED = {Series.INTERVAL, Series.REGISTER}
 
 _position = attrgetter("position")
 
@@ -32,11 +24,12 @@ def between(
     A missing sample point is among them, with no value.
     """
     wanted = set(series)
-    sources = [readings_between(meter.tenant, meter.meter_no, each, start, end) for each in wanted]
-    if meter.transponder_id:
-        sources += [_unpacked(meter, each, start, end) for each in wanted & _IN_BLOCKS]
-        sources += [_taken_together(meter, each, start, end) for each in wanted & _IN_SETS]
-        sources += [_missing(meter, wanted, start, end)] if wanted & _IN_BLOCKS else []
+    sources = [
+        driver_of(source.device).readings(meter.tenant, source, each, start, end)
+        for source in meter.sources
+        for each in wanted
+    ]
+    sources += [_missing(meter, wanted, start, end)] if wanted & _OWED else []
     return settled(heapq.merge(*sources, key=_position))
 
 
@@ -46,54 +39,29 @@ def latest(meter: Meter, series: Series, until: datetime = LATEST) -> list[Readi
     End readings have no TOU tiers or peak demand. So after the newest registers come any others
     that the last full read had, each with its own, earlier time.
     """
-    whose = (meter.tenant, meter.meter_no, series, EARLIEST, until)
-    found = _newest(readings_between(*whose, descending=True, page_size=8))
-    if meter.transponder_id and series in _IN_SETS:
-        found += _newest(r for each in sets_between(*whose, descending=True) for r in each.readings)
-    if meter.transponder_id and series in _IN_BLOCKS:
-        found += _newest_in_blocks(meter, series, until)
+    found = [
+        reading
+        for source in meter.sources
+        for reading in driver_of(source.device).latest(meter.tenant, source, series, until)
+    ]
     by_quantity = {each.quantity: each for each in settled(sorted(found, key=_position))}
     ordered = sorted(by_quantity.values(), key=lambda each: (LATEST - each.time, each.quantity))
-    return ordered if series is Series.REGISTER else _newest(ordered)
-
-
-def _newest(newest_first: Iterable[Reading]) -> list[Reading]:
-    return next((list(group) for _, group in groupby(newest_first, attrgetter("time"))), [])
-
-
-def _newest_in_blocks(meter: Meter, series: Series, until: datetime) -> list[Reading]:
-    """The last readings of each block of the newest day that has any."""
-    blocks = blocks_between(meter.tenant, meter.meter_no, series, EARLIEST, until, descending=True)
-    for _, day in groupby(blocks, lambda block: day_of(block.window.first)):
-        found = [r for b in day for r in _newest(b.readings(EARLIEST, until, descending=True))]
-        if found:
-            return found
-    return []
-
-
-def _unpacked(meter: Meter, series: Series, start: datetime, end: datetime) -> Iterator[Reading]:
-    blocks = blocks_between(meter.tenant, meter.meter_no, series, start, end)
-    for _, day in groupby(blocks, lambda block: day_of(block.window.first)):
-        yield from heapq.merge(*(block.readings(start, end) for block in day), key=_position)
-
-
-def _taken_together(
-    meter: Meter, series: Series, start: datetime, end: datetime
-) -> Iterator[Reading]:
-    sets = sets_between(meter.tenant, meter.meter_no, series, start, end)
-    for _, same_time in groupby(sets, lambda each: each.readings[0].time):
-        yield from sorted(chain.from_iterable(each.readings for each in same_time), key=_position)
+    return ordered if series is Series.REGISTER else newest(ordered)
 
 
 def _missing(
     meter: Meter, wanted: set[Series], start: datetime, end: datetime
 ) -> Iterator[Reading]:
-    version_at = cache(VERSIONS.get)
-    points = []
-    for gap in gaps_of(meter.tenant, meter.meter_no, start):
-        key = version_key(gap.tenant, gap.transponder, gap.data_set, gap.changed_at)
-        version = version_at(key) if gap.shown and gap.span.after < end else None
-        if version and missing_series(version.metadata) in wanted:
-            zone = ZoneInfo(meter.zone_name(settings.of(meter.tenant)))
-            points.append(missing_points(gap, version.metadata, zone, start, end))
+    profiled = [s for s in meter.device_history if Series.INTERVAL in driver_of(s.device).series]
+    found = gaps_of(meter.tenant, meter.meter_no, start) if profiled else ()
+    shown = [gap for gap in found if gap.shown and gap.span.after < end]
+    points = [
+        driver_of(source.device).missing(
+            meter,
+            [gap for gap in shown if gap.device == source.device],
+            wanted,
+            *source.intervals(start, end),
+        )
+        for source in profiled
+    ]
     yield from heapq.merge(*points, key=_position)

@@ -9,8 +9,9 @@ from metergate.domain.esm import messages as m
 from metergate.domain.esm.measures import Measure, Source
 from metergate.domain.esm.samples import Snapshot, SnapshotFormat
 from metergate.domain.events import EventCode
-from metergate.domain.gaps import Span, midnights
+from metergate.domain.gaps import midnights
 from metergate.domain.meters import ServiceType
+from metergate.domain.times import Span
 from metergate_tools.simulators.fleet.recording import Recording
 
 _PEAK_HOURS = range(16, 21)

@@ -12,7 +12,7 @@ from itertools import islice
 from metergate.domain.esm.measures import Measure, Source
 from metergate.domain.esm.metadata import Channel, Compression, EndReadings, Metadata
 from metergate.domain.esm.samples import ChannelStatus, IntervalFlag, IntervalStatus
-from metergate.domain.gaps import Span
+from metergate.domain.times import Span
 from metergate_tools.simulators.fleet.load import Load
 from metergate_tools.simulators.fleet.meter import SimulatedMeter
 from metergate_tools.simulators.fleet.recording import Recording

@@ -9,9 +9,10 @@ from functools import cached_property
 from metergate.domain.esm.messages import Supervisory
 from metergate.domain.esm.metadata import EndReadings, Metadata
 from metergate.domain.esm.samples import IntervalStatus, Samples, Snapshot
-from metergate.domain.gaps import Span, midnights
+from metergate.domain.gaps import midnights
 from metergate.domain.numbers import to_decimal
 from metergate.domain.readings import interval_of
+from metergate.domain.times import Span
 from metergate.protocols.esm.payload import write_samples
 
 

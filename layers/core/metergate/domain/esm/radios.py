@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from metergate.domain.esm.messages import Arrival, Frame, Setup, Supervisory
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.gaps import Span
+from metergate.domain.times import Span
 
 NO_DATA_SET = 0
 """Stands for a data set where only the meter's identity is wanted."""

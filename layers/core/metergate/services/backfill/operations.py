@@ -7,24 +7,21 @@ from datetime import timedelta
 
 from metergate.adapters import clock
 from metergate.adapters.backfill import TURNS, turn_key
-from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.adapters.load_profile import GAPS, gaps_of
-from metergate.adapters.radios import versions_of
 from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
 from metergate.domain.backfill import LIFETIME
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
-from metergate.domain.gaps import Gap, Reason, Span
-from metergate.domain.gateway_commands import EPOCH, CommandName
-from metergate.domain.meters import Meter
+from metergate.domain.gaps import Gap, Reason
+from metergate.domain.gateway_commands import EPOCH
 from metergate.domain.text import shown
-from metergate.domain.times import LATEST, iso
+from metergate.domain.times import Span, iso
 from metergate.services import audit, meters
-from metergate.services.backfill.devices import link_for
 from metergate.services.backfill.turns import wake
+from metergate.services.devices import driver_of, link_for, route_to
+from metergate.services.devices.driver import MeterContext
 
 MAX_OPEN_REQUESTS = 50
-_MAX_CONFIGURATIONS = 30
 
 
 def prioritise(actor: Actor, meter_no: str, identity: str, priority: int | None) -> Gap:
@@ -77,7 +74,7 @@ def request(
     wanted = Gap(
         meter.tenant,
         meter.meter_no,
-        transponder=int(meter.transponder_id or 0),
+        transponder=0,
         data_set=data_set,
         changed_at=span.after,
         span=Span(max(span.after, EPOCH), min(span.until, now.replace(microsecond=0))),
@@ -88,7 +85,11 @@ def request(
         channels=tuple(sorted(set(channels))),
         chosen_priority=priority,
     )
-    wanted = _through_radio(wanted) if meter.transponder_id else _through_gateway(wanted, meter)
+    context = MeterContext(Transaction(), meter, now)
+    if not meter.devices:
+        raise ConflictError(f"Meter {shown(meter.meter_no)} has no transponder and no gateway")
+    device = route_to(context.transaction, meter) or meter.devices[0]
+    wanted = driver_of(device).backfill(context).requested(wanted, device)
     waiting = {g.request for g in gaps_of(meter.tenant, meter.meter_no) if g.request and g.open}
     if len(waiting) >= MAX_OPEN_REQUESTS:
         raise ConflictError(f"The meter has {MAX_OPEN_REQUESTS} open requests, which is the limit")
@@ -103,38 +104,3 @@ def request(
         return stored
 
     return atomically(work)
-
-
-def _through_radio(wanted: Gap) -> Gap:
-    found = (each.metadata for each in versions_of(wanted.tenant, wanted.transponder))
-    versions = [each for each in found if each.data_set == wanted.data_set]
-    if not versions:
-        raise ConflictError(
-            f"Meter {shown(wanted.meter_no)} has sent no metadata for data set {wanted.data_set}"
-        )
-    ends = [*(each.changed_at for each in versions[1:]), LATEST]
-    spanned = [
-        version
-        for version, end in zip(versions, ends, strict=True)
-        if not wanted.span.within(Span(version.changed_at, end)).empty
-    ]
-    if len(spanned) > _MAX_CONFIGURATIONS:
-        raise InvalidError(f"A request may span at most {_MAX_CONFIGURATIONS} configurations")
-    for version in spanned:
-        if wanted.channels and wanted.channels[-1] > len(version.channels):
-            raise InvalidError(
-                f"The configuration of {iso(version.changed_at)} has no channel "
-                f"{wanted.channels[-1]}: its last is {len(version.channels)}"
-            )
-    return wanted
-
-
-def _through_gateway(wanted: Gap, meter: Meter) -> Gap:
-    gateway = GATEWAYS.get(gateway_key(meter.tenant, meter.gateway)) if meter.gateway else None
-    if gateway is None:
-        raise ConflictError(f"Meter {shown(meter.meter_no)} has no transponder and no gateway")
-    if refusal := gateway.refusal_of(CommandName.GET_HISTORY_DATA):
-        raise ConflictError(refusal)
-    if wanted.channels:
-        raise InvalidError("A gateway's history has no channels to choose from")
-    return replace(wanted, gateway=gateway.mac, data_set=0)

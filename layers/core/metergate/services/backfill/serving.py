@@ -14,13 +14,15 @@ from metergate.adapters.store import Transaction
 from metergate.domain import backfill
 from metergate.domain.backfill import SECOND, BackfillQueueEntry, Hold, OutstandingRequest
 from metergate.domain.errors import ConflictError
-from metergate.domain.gaps import Gap, Rank, Reason, Span
+from metergate.domain.gaps import Gap, Rank, Reason
 from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.power import PowerState
 from metergate.domain.readings import Status
 from metergate.domain.settings.backfill import ANSWER_SECONDS, ONLY_INSTALLED
+from metergate.domain.times import Span
 from metergate.services import settings
-from metergate.services.backfill.devices import GatewayLink, Progress, RadioLink, link_for
+from metergate.services.devices import driver_of, link_for
+from metergate.services.devices.driver import BackfillLink, Progress
 
 _MAX_WRITES = 60
 """Leaves room in DynamoDB's 100 actions for a request. The next round does the rest."""
@@ -150,7 +152,7 @@ class _Serving:
             command = link.send(piece, self.turn.flight)
             flight = OutstandingRequest(command, piece, self.now, self.now + self.patience)
             self.turn, self.outcome.sent = replace(self.turn, flight=flight), True
-        self.outcome.pressing = not lone or gap.gateway is not None
+        self.outcome.pressing = not (lone and driver_of(gap.device).answers_close_gaps)
         return self._resting(self.now + self.patience)
 
     def _resting(self, until: datetime) -> BackfillQueueEntry:
@@ -177,5 +179,5 @@ class _Serving:
         self.gaps += [part for part in parts if part.open]
         self.outcome.given_up += sum(not part.open for part in parts)
 
-    def _link(self, gap: Gap) -> RadioLink | GatewayLink:
+    def _link(self, gap: Gap) -> BackfillLink:
         return link_for(gap, self.transaction, self.meter, self.now)

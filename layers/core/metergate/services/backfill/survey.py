@@ -33,8 +33,8 @@ from metergate.domain.meters import Meter
 from metergate.domain.settings.backfill import SURVEY_DAYS, SURVEY_HOURS
 from metergate.services import settings, tenants
 from metergate.services.backfill.coverage import Findings, examine
-from metergate.services.backfill.devices import RadioLink
 from metergate.services.backfill.turns import wake
+from metergate.services.devices import link_for
 
 SLICE_METERS = 50
 MAX_SLICES = 100
@@ -139,7 +139,11 @@ def _inspected(meter: Meter, started_at: datetime) -> Findings:
 def _inspect(transaction: Transaction, meter: Meter, days: list[date]) -> Findings:
     now = clock.now()
     found = examine(transaction, meter, days, now)
-    found.holes = RadioLink(transaction, meter, now).store(found.holes[:_MAX_HOLES])
+    found.holes = [
+        stored
+        for hole in found.holes[:_MAX_HOLES]
+        for stored in link_for(hole, transaction, meter, now).store([hole])
+    ]
     if found.holes:
         logger.warning("holes discovered", tenant=meter.tenant, meter_no=meter.meter_no)
         wake(transaction, *found.holes)

@@ -8,11 +8,12 @@ from metergate.adapters.gateways import GATEWAYS
 from metergate.adapters.load_profile import GAPS
 from metergate.adapters.meters import METERS, meter_key
 from metergate.domain.backfill import BACKSTER, longest_silence, silences
-from metergate.domain.gaps import Gap, Span, midnights
+from metergate.domain.gaps import Gap, midnights
 from metergate.domain.gateway_commands import CommandName
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Series, Status
 from metergate.domain.settings.esm import MAX_BACKFILL_DAYS
+from metergate.domain.times import Span
 from metergate.services.backfill.turns import wake
 from metergate.services.eagle_uploads.visit import UploadContext
 

@@ -13,9 +13,10 @@ from metergate.adapters.load_profile import BLOCKS, GAPS, block_key, gaps_of
 from metergate.adapters.radios import VERSIONS, version_key
 from metergate.adapters.store import Transaction
 from metergate.domain.esm.radios import Radio
-from metergate.domain.gaps import Gap, Span, fitted
+from metergate.domain.gaps import Gap, fitted
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Series
+from metergate.domain.times import Span
 from metergate.services import settings
 
 _MAX_FILLED = 20

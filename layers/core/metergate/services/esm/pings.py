@@ -23,7 +23,7 @@ from metergate.adapters.radios import (
     radio_key,
 )
 from metergate.adapters.store import Key, Transaction, atomically
-from metergate.domain.downlink import DownlinkCommand, Priority
+from metergate.domain.downlink import DownlinkCommand, Priority, new_command_id
 from metergate.domain.esm.messages import MetadataRequest, Request, SetupRequest
 from metergate.domain.esm.radios import NO_DATA_SET, MetadataPing, PingState, Radio
 from metergate.domain.meters import Lifecycle
@@ -42,7 +42,7 @@ def want(transaction: Transaction, radio: Radio, data_set: int) -> MetadataPing 
         if not _allowed(transaction, radio.tenant, radio.transponder):
             return None
         now = clock.now()
-        ping = MetadataPing(radio.tenant, radio.transponder, data_set, downlink.new_id(), now, now)
+        ping = MetadataPing(radio.tenant, radio.transponder, data_set, new_command_id(), now, now)
     transaction.put(PINGS, ping)  # even unchanged: whoever is closing it must look again
     return None if ping.attempts else ping
 

@@ -19,10 +19,11 @@ from metergate.domain.esm.messages import Arrival, Frame, Supervisory
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.radios import Lack, NotReadyError, Radio
 from metergate.domain.esm.samples import IntervalStatus, Samples
-from metergate.domain.gaps import Gap, Span, exposed
+from metergate.domain.gaps import Gap, exposed
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series, interval_of, snapshot_of
 from metergate.domain.settings.esm import MAX_BACKFILL_DAYS
+from metergate.domain.times import Span
 from metergate.protocols.esm.payload import read_samples
 from metergate.services import settings
 from metergate.services.backfill.turns import wake

@@ -1,38 +1,30 @@
-"""Sending inquiries: over the downlink, or by leaving word with the meter's gateway."""
+"""Sending inquiries to meters, each through the driver of its device."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from metergate.adapters import clock
-from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.adapters.inquiries import INQUIRIES, inquiry_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.radios import RADIOS, radio_key
 from metergate.adapters.store import Key, Kind, Transaction, get_all
 from metergate.domain.access import Actor
-from metergate.domain.downlink import DownlinkStatus, Priority
+from metergate.domain.downlink import DownlinkStatus, Priority, new_command_id
 from metergate.domain.errors import NotFoundError
-from metergate.domain.esm.messages import PowerPing, ReadMode, ReadRequest
-from metergate.domain.gateways import Gateway
 from metergate.domain.inquiries import (
     UNSENT,
     OnDemandRequest,
-    PendingRequest,
     Purpose,
     ReplyTo,
     RequestOptions,
 )
-from metergate.domain.meters import Meter, meter_not_found
+from metergate.domain.meters import meter_not_found
 from metergate.domain.settings import Settings
 from metergate.domain.settings.on_demand import profile_named
 from metergate.domain.settings.outages import PING_SECONDS
 from metergate.domain.text import shown
-from metergate.services import downlink, outcomes, settings
+from metergate.services import outcomes, settings
+from metergate.services.devices import driver_of, route_to
 from metergate.services.inquiries import ending
-
-MAX_AWAITED = 10
-"""Of one gateway: its next upload ends them all in one transaction."""
 
 
 def for_reading(
@@ -60,7 +52,7 @@ def ask(
     rules, now = settings.of(actor.tenant), clock.now()
     keys = (meter_key(actor.tenant, meter_no) for meter_no in meter_nos)
     inquiries = {
-        meter.meter_no: OnDemandRequest(downlink.new_id(), meter, question, actor.name, now)
+        meter.meter_no: OnDemandRequest(new_command_id(), meter, question, actor.name, now)
         for meter in get_all(METERS, keys)
     }
 
@@ -69,13 +61,16 @@ def ask(
             raise meter_not_found(meter_no)
         question.require_answerable(inquiry.meter, rules)
         if unsent := _send(transaction, inquiry):
-            inquiry = inquiry.failed(UNSENT[unsent], now)
+            inquiry = inquiry.failed(unsent, now)
         ending.save(transaction, inquiry)
         return inquiry
 
     def needed(meter_no: str) -> list[tuple[Kind[Any], Key]]:
         inquiry = inquiries.get(meter_no)
-        return [*_routes(inquiry.meter), ending.needed_for(inquiry)] if inquiry else []
+        if inquiry is None:
+            return []
+        routes = (driver_of(each).record(actor.tenant, each) for each in inquiry.meter.devices)
+        return [*routes, ending.needed_for(inquiry)]
 
     return outcomes.of_each(meter_nos, work, prefetch=needed, writes_each=3)
 
@@ -87,46 +82,9 @@ def get(tenant: str, purpose: Purpose, identity: str) -> OnDemandRequest:
     return inquiry
 
 
-def _routes(meter: Meter) -> list[tuple[Kind[Any], Key]]:
-    """The radio goes first. A CIS gives every meter a transponder, even one behind an EAGLE."""
-    routes: list[tuple[Kind[Any], Key]] = []
-    if meter.transponder_id:
-        routes.append((RADIOS, radio_key(meter.tenant, int(meter.transponder_id))))
-    if meter.gateway:
-        routes.append((GATEWAYS, gateway_key(meter.tenant, meter.gateway)))
-    return routes
-
-
-def _send(transaction: Transaction, inquiry: OnDemandRequest) -> DownlinkStatus | None:
+def _send(transaction: Transaction, inquiry: OnDemandRequest) -> str | None:
     """Returns why it could not be sent."""
-    found = (transaction.get(*route) for route in _routes(inquiry.meter))
-    route = next(filter(None, found), None)
-    if route is None:
-        return DownlinkStatus.NO_ROUTE
-    if isinstance(route, Gateway):
-        return _leave_with(transaction, route, inquiry)
-    mode = inquiry.question.mode
-    downlink.enqueue(
-        transaction,
-        inquiry.tenant,
-        route.transponder,
-        ReadRequest(ReadMode[mode.name]) if mode else PowerPing(),
-        priority=inquiry.question.priority,
-        expires_at=inquiry.expires_at,
-        identity=inquiry.id,
-    )
-    return None
-
-
-def _leave_with(
-    transaction: Transaction, gateway: Gateway, inquiry: OnDemandRequest
-) -> DownlinkStatus | None:
-    if gateway.token_hash is None:
-        return DownlinkStatus.NO_ROUTE
-    others = tuple(each for each in gateway.awaited if each.expires_at > inquiry.asked_at)
-    if len(others) >= MAX_AWAITED:
-        return DownlinkStatus.THROTTLED
-    purpose, meter_no = inquiry.question.purpose, inquiry.meter.meter_no
-    awaited = PendingRequest(inquiry.id, purpose, meter_no, inquiry.asked_at, inquiry.expires_at)
-    transaction.put(GATEWAYS, replace(gateway, awaited=(*others, awaited)))
-    return None
+    device = route_to(transaction, inquiry.meter)
+    if device is None:
+        return UNSENT[DownlinkStatus.NO_ROUTE]
+    return driver_of(device).send(transaction, device, inquiry)

@@ -7,8 +7,9 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from itertools import pairwise
 
-from metergate.domain.gaps import Gap, Span
+from metergate.domain.gaps import Gap
 from metergate.domain.readings import Reading, Status
+from metergate.domain.times import Span
 
 WIDTH, HEIGHT = 1000, 200
 

@@ -13,10 +13,10 @@ from metergate.adapters.load_profile import gap_position, gaps_of, given_up_gaps
 from metergate.adapters.store import get_all
 from metergate.domain.access import Permission
 from metergate.domain.backfill import BackfillQueueEntry, Hold, Round
-from metergate.domain.gaps import MAX_PRIORITY, Gap, Reason, Span
+from metergate.domain.gaps import MAX_PRIORITY, Gap, Reason
 from metergate.domain.readings import Status
 from metergate.domain.settings.backfill import ROUND_PAUSE
-from metergate.domain.times import LATEST, parse_time
+from metergate.domain.times import LATEST, Span, parse_time
 from metergate.services import meters, settings
 from metergate.services.backfill import operations, rounds
 from metergate.web.api.context import Body, Cursor, Limit, authorize, page
@@ -81,7 +81,7 @@ def _view(gap: Gap, turn: BackfillQueueEntry | None) -> OperationView:
     return OperationView(
         id=gap.id,
         meter_no=gap.meter_no,
-        data_set=None if gap.gateway else gap.data_set,
+        data_set=gap.data_set or None,
         gateway=gap.gateway,
         after=gap.span.after,
         until=gap.span.until,

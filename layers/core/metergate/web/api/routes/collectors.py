@@ -11,6 +11,7 @@ from metergate.domain.access import Permission
 from metergate.domain.collectors import Collector
 from metergate.domain.credentials import DeviceToken
 from metergate.services import collectors
+from metergate.services.devices.tokens import TO_ISSUE
 from metergate.web.api.context import Body, Cursor, Limit, authorize, current_request, page
 
 router = Router()
@@ -63,7 +64,7 @@ def list_collectors(tenant: str, cursor: Cursor = None, limit: Limit = 100) -> C
 
 @router.post("/tenants/<tenant>/collectors", summary="Register a collector", status_code=201)
 def register_collector(tenant: str, body: NewCollector) -> CollectorWithToken:
-    actor = authorize(tenant, Permission.OPERATE, Permission.ADD_METER)
+    actor = authorize(tenant, *TO_ISSUE)
     return _with_token(*collectors.register(actor, body.name))
 
 
@@ -74,7 +75,7 @@ def get_collector(tenant: str, name: str) -> CollectorView:
 
 @router.post("/tenants/<tenant>/collectors/<name>/token", summary="Replace a collector's token")
 def rotate_collector_token(tenant: str, name: str) -> CollectorWithToken:
-    actor = authorize(tenant, Permission.OPERATE, Permission.ADD_METER)
+    actor = authorize(tenant, *TO_ISSUE)
     return _with_token(*collectors.rotate_token(actor, unquote(name)))
 
 

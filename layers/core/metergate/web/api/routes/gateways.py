@@ -15,6 +15,7 @@ from metergate.domain.gateways import Gateway, Model, zigbee_mac
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading
 from metergate.services import gateways
+from metergate.services.devices.tokens import TO_ISSUE
 from metergate.web.api.context import Body, Cursor, Limit, authorize, current_request, page
 
 router = Router()
@@ -138,7 +139,7 @@ def list_gateways(tenant: str, cursor: Cursor = None, limit: Limit = 100) -> Gat
 
 @router.post("/tenants/<tenant>/gateways", summary="Register a gateway", status_code=201)
 def register_gateway(tenant: str, body: NewGateway) -> GatewayWithToken:
-    actor = authorize(tenant, Permission.OPERATE, Permission.ADD_METER)
+    actor = authorize(tenant, *TO_ISSUE)
     return _with_token(*gateways.register(actor, body.mac, body.meter_no, body.meter_mac))
 
 
@@ -149,7 +150,7 @@ def get_gateway(tenant: str, mac: str) -> GatewayView:
 
 @router.post("/tenants/<tenant>/gateways/<mac>/token", summary="Replace a gateway's token")
 def rotate_gateway_token(tenant: str, mac: str) -> GatewayWithToken:
-    return _with_token(*gateways.rotate_token(authorize(tenant, Permission.OPERATE), unquote(mac)))
+    return _with_token(*gateways.rotate_token(authorize(tenant, *TO_ISSUE), unquote(mac)))
 
 
 @router.delete("/tenants/<tenant>/gateways/<mac>/token", summary="Revoke a gateway's token")
@@ -159,7 +160,7 @@ def revoke_gateway_token(tenant: str, mac: str) -> GatewayView:
 
 @router.post("/tenants/<tenant>/gateways/<mac>/move", summary="Move a gateway to another meter")
 def move_gateway(tenant: str, mac: str, body: Move) -> MoveOutcome:
-    actor = authorize(tenant, Permission.OPERATE, Permission.ADD_METER)
+    actor = authorize(tenant, *TO_ISSUE)
     gateway, released, more = gateways.move(actor, unquote(mac), body.meter_no, body.meter_mac)
     return MoveOutcome(gateway=_view(gateway), released=released, more=more)
 

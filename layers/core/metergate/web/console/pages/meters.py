@@ -14,12 +14,13 @@ from metergate.domain.completeness import days_from, span_of
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm.radios import NO_DATA_SET
 from metergate.domain.exports import DAY, local_day, parse_day
-from metergate.domain.gaps import Span
+from metergate.domain.gaps import Gap
 from metergate.domain.inquiries import RequestStatus
 from metergate.domain.meters import Meter
 from metergate.domain.readings import DELIVERED_KWH, Reading, Series
-from metergate.domain.times import EARLIEST, LATEST
+from metergate.domain.times import EARLIEST, LATEST, Span
 from metergate.services import readings, settings
+from metergate.services.devices import driver_of
 from metergate.services.esm.radios import inventoried_meter
 from metergate.web.api.context import authorize
 from metergate.web.api.routes import completeness, esm, explanations, inquiries, meters, outages
@@ -102,7 +103,7 @@ def _load(
 def _series(meter: Meter, window: Span) -> tuple[dict[str, list[Reading]], bool]:
     """By quantity: the intervals, and the running totals of an EAGLE or a meter with none."""
     found = list(islice(readings.between(meter, *window, [Series.INTERVAL]), _MAX_READINGS))
-    if meter.gateway or not found:
+    if not found or any(Series.INTERVAL not in driver_of(d).series for d in meter.devices):
         found += islice(readings.between(meter, *window, [Series.REGISTER]), _MAX_READINGS)
     series = defaultdict[str, list[Reading]](list)
     for each in found:
@@ -115,7 +116,13 @@ def _uses(meter: Meter, points: list[Reading], window: Span) -> list[chart.Use]:
     if points and points[0].series is Series.INTERVAL:
         return chart.interval_uses(points)
     gaps = gaps_of(meter.tenant, meter.meter_no, window.after)
-    return chart.register_uses(points, [gap for gap in gaps if gap.gateway and not gap.request])
+    return chart.register_uses(
+        points, [gap for gap in gaps if _of_registers(gap) and not gap.request]
+    )
+
+
+def _of_registers(gap: Gap) -> bool:
+    return Series.INTERVAL not in driver_of(gap.device).series
 
 
 def why(visit: PageRequest, meter_no: str) -> View:

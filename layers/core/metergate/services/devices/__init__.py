@@ -1,0 +1,37 @@
+"""Whose reading it is. Shared code reaches each kind of device through its `Driver`, from here."""
+
+from datetime import datetime
+from functools import cache
+from importlib import import_module
+
+from metergate.adapters.store import Transaction
+from metergate.domain.devices import DeviceRef
+from metergate.domain.gaps import Gap
+from metergate.domain.meters import Meter
+from metergate.services.devices.driver import BackfillLink, Driver, MeterContext
+
+DRIVERS = {
+    "transponder": "metergate.services.drivers.radio",
+    "gateway": "metergate.services.drivers.gateway",
+}
+"""The module that has the `DRIVER` of each kind. It is loaded when such a device is first met."""
+
+
+def driver_of(device: DeviceRef) -> Driver:
+    return _loaded(device.kind)
+
+
+@cache
+def _loaded(kind: str) -> Driver:
+    driver: Driver = import_module(DRIVERS[kind]).DRIVER
+    return driver
+
+
+def link_for(gap: Gap, transaction: Transaction, meter: Meter, now: datetime) -> BackfillLink:
+    return driver_of(gap.device).backfill(MeterContext(transaction, meter, now))
+
+
+def route_to(transaction: Transaction, meter: Meter) -> DeviceRef | None:
+    """The device through which a meter is asked for anything: the first that can be reached."""
+    reached = (d for d in meter.devices if driver_of(d).reachable(transaction, meter.tenant, d))
+    return next(reached, None)

@@ -1,0 +1,66 @@
+"""The driver of EAGLE gateways. Their uploads come in through `services.eagle_uploads`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from metergate.adapters.gateways import GATEWAYS, gateway_key
+from metergate.adapters.store import Key, Kind, Transaction
+from metergate.domain.devices import DeviceRef
+from metergate.domain.downlink import DownlinkStatus
+from metergate.domain.gaps import Gap
+from metergate.domain.inquiries import UNSENT, OnDemandRequest, PendingRequest
+from metergate.domain.meters import Meter
+from metergate.domain.readings import Reading, Series
+from metergate.services.devices import single_readings
+from metergate.services.devices.driver import Driver, MeterContext
+from metergate.services.drivers.gateway.backfill import GatewayLink
+from metergate.services.drivers.gateway.checks import report
+from metergate.services.drivers.gateway.coverage import recordings
+
+MAX_AWAITED = 10
+"""Of one gateway: its next upload ends them all in one transaction."""
+
+
+class GatewayDriver:
+    series = frozenset({Series.REGISTER, Series.DEMAND, Series.PRICE})
+    answers_close_gaps = False
+
+    readings = staticmethod(single_readings.between)
+    latest = staticmethod(single_readings.latest)
+    coverage = staticmethod(recordings)
+    checks = staticmethod(report)
+
+    def record(self, tenant: str, device: DeviceRef) -> tuple[Kind[Any], Key]:
+        return GATEWAYS, gateway_key(tenant, device.id)
+
+    def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
+        return transaction.get(*self.record(tenant, device)) is not None
+
+    def send(
+        self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest
+    ) -> str | None:
+        """Nothing can call a gateway, so word is left for its next upload."""
+        gateway = transaction.get(GATEWAYS, gateway_key(request.tenant, device.id))
+        if gateway is None or gateway.token_hash is None:
+            return UNSENT[DownlinkStatus.NO_ROUTE]
+        others = tuple(each for each in gateway.awaited if each.expires_at > request.asked_at)
+        if len(others) >= MAX_AWAITED:
+            return UNSENT[DownlinkStatus.THROTTLED]
+        what = (request.id, request.question.purpose, request.meter.meter_no)
+        pending = PendingRequest(*what, request.asked_at, request.expires_at)
+        transaction.put(GATEWAYS, replace(gateway, awaited=(*others, pending)))
+        return None
+
+    def missing(
+        self, meter: Meter, gaps: list[Gap], wanted: set[Series], start: datetime, end: datetime
+    ) -> Iterator[Reading]:
+        """Summations lie on no grid, so no one of them is known to be missing."""
+        return iter(())
+
+    def backfill(self, context: MeterContext) -> GatewayLink:
+        return GatewayLink(context.transaction, context.meter, context.now)
+
+
+DRIVER: Driver = GatewayDriver()

@@ -1,0 +1,25 @@
+"""What an EAGLE has to say about why its meter's data is missing."""
+
+from metergate.adapters.gateways import GATEWAYS, gateway_key
+from metergate.domain.devices import DeviceRef
+from metergate.domain.diagnosis import DeviceReport, Evidence, Finding, Stage
+
+
+def report(device: DeviceRef, seen: Evidence) -> DeviceReport:
+    gateway = GATEWAYS.get(gateway_key(seen.meter.tenant, device.id))
+    if gateway is None:
+        return DeviceReport({})
+    findings: dict[Stage, Finding] = {}
+    if gateway.token_hash is None:
+        findings[Stage.DEVICE] = (
+            f"The token of gateway {gateway.mac} is revoked, so its uploads are refused.",
+            "Issue a new token, and enter the new upload URL in the gateway.",
+        )
+    if gateway.other_meters and seen.coverage.silent:
+        findings[Stage.HOLDING_TABLE] = (
+            f"The gateway now reports another meter ({', '.join(gateway.other_meters)}), "
+            "whose readings are held.",
+            "Move the gateway to that meter, which releases them.",
+        )
+    advice = "Check the gateway's power, its upload URL and its link to the meter."
+    return DeviceReport(findings, advice)

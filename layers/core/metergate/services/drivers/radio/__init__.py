@@ -1,0 +1,51 @@
+"""The driver of ESM radios. Their frames come in through `services.esm`."""
+
+from typing import Any
+
+from metergate.adapters.radios import RADIOS, radio_key
+from metergate.adapters.store import Key, Kind, Transaction
+from metergate.domain.devices import DeviceRef
+from metergate.domain.esm.messages import PowerPing, ReadMode, ReadRequest
+from metergate.domain.inquiries import OnDemandRequest
+from metergate.domain.readings import Series
+from metergate.services import downlink
+from metergate.services.devices.driver import Driver, MeterContext
+from metergate.services.drivers.radio.backfill import RadioLink
+from metergate.services.drivers.radio.checks import report
+from metergate.services.drivers.radio.coverage import recordings
+from metergate.services.drivers.radio.readings import between, latest, missing
+
+
+class RadioDriver:
+    series = frozenset({Series.INTERVAL, Series.REGISTER, Series.SNAPSHOT})
+    answers_close_gaps = True
+
+    readings = staticmethod(between)
+    latest = staticmethod(latest)
+    missing = staticmethod(missing)
+    coverage = staticmethod(recordings)
+    checks = staticmethod(report)
+
+    def record(self, tenant: str, device: DeviceRef) -> tuple[Kind[Any], Key]:
+        return RADIOS, radio_key(tenant, int(device.id))
+
+    def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
+        return transaction.get(*self.record(tenant, device)) is not None
+
+    def send(self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest) -> None:
+        mode = request.question.mode
+        downlink.enqueue(
+            transaction,
+            request.tenant,
+            int(device.id),
+            ReadRequest(ReadMode[mode.name]) if mode else PowerPing(),
+            priority=request.question.priority,
+            expires_at=request.expires_at,
+            identity=request.id,
+        )
+
+    def backfill(self, context: MeterContext) -> RadioLink:
+        return RadioLink(context.transaction, context.meter, context.now)
+
+
+DRIVER: Driver = RadioDriver()

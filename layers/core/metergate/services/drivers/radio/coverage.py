@@ -1,0 +1,130 @@
+"""Comparing a radio's stored blocks with what its metadata says that it owes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import groupby
+
+from metergate.adapters.load_profile import blocks_between
+from metergate.adapters.radios import RADIOS, VERSIONS, radio_key, version_key
+from metergate.domain.completeness import Point, is_silent
+from metergate.domain.devices import Assignment
+from metergate.domain.esm.metadata import EndReadings, Metadata
+from metergate.domain.esm.radios import Radio
+from metergate.domain.gaps import Gap, missing_series, owed_units, sample_points
+from metergate.domain.readings import Status
+from metergate.domain.settings.esm import RETENTION_DAYS
+from metergate.domain.times import EARLIEST, LATEST, Span
+from metergate.services.devices.driver import MeterContext, Recording
+from metergate.services.esm.gaps import heard_until
+
+
+def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Recording]:
+    """The radio is read first, so a commit that writes it fails if the gaps have changed since."""
+    radio = context.transaction.get(RADIOS, radio_key(context.meter.tenant, int(source.device.id)))
+    if radio is None or radio.meter_no != source.folder:
+        return []
+    examination = _Examination(context, source, radio, span)
+    return list(filter(None, (examination.of(int(number)) for number in radio.data_sets)))
+
+
+class _Examination:
+    def __init__(self, context: MeterContext, source: Assignment, radio: Radio, span: Span) -> None:
+        self.transaction, self.meter, self.now = context.transaction, context.meter, context.now
+        self.rules, self.zone = context.rules, context.zone
+        self.source, self.radio, self.span = source, radio, span.within(source.window)
+        self.gaps = context.gaps_of(source.device, span)
+
+    def of(self, number: int) -> Recording | None:
+        radio, data_set = self.radio, self.radio.data_set(number)
+        heard = heard_until(self.transaction, radio, number)
+        if not (heard and data_set.accounted) or heard <= self.source.window.after:
+            return None
+        heard = min(heard, self.source.window.until)
+        ends = [*data_set.versions[1:], LATEST]
+        eras = {
+            version_key(radio.tenant, radio.transponder, number, start): Span(start, end)
+            for start, end in zip(data_set.versions, ends, strict=True)
+            if end > self.span.after
+        }
+        self.transaction.prefetch((VERSIONS, key) for key in eras)
+        known = Span(max(data_set.accounted.after, self._kept_since()), heard)
+        versions = [(self.transaction.get(VERSIONS, key), era) for key, era in eras.items()]
+        configurations = [(version.metadata, era) for version, era in versions if version]
+        if not configurations:
+            return None
+        latest = configurations[-1][0]
+        rate = radio.setup.transmit_seconds if radio.setup else 0
+        every = timedelta(seconds=max(latest.seconds * latest.intervals_per_message, rate))
+        recording = Recording(number, heard, is_silent(heard, every, self.now))
+        for metadata, era in configurations:
+            self._compare(recording, metadata, era.within(self.span).within(known))
+            unheard = era.within(self.span).within(Span(heard, LATEST))
+            recording.awaited += sample_points(unheard, metadata, self.zone)
+        return recording
+
+    def _kept_since(self) -> datetime:
+        """What retention has deleted is no hole."""
+        days = self.rules[RETENTION_DAYS]
+        return self.now - timedelta(days=days) if days else EARLIEST
+
+    def _compare(self, recording: Recording, metadata: Metadata, span: Span) -> None:
+        if span.empty or not (quantities := list(owed_units(metadata))):
+            return
+        track = self._missing(metadata, span)
+        whose = (self.meter.tenant, self.source.folder, missing_series(metadata))
+        for block in blocks_between(*whose, *span):
+            if (block.data_set, block.changed_at) == (metadata.data_set, metadata.changed_at):
+                for time, late in block.whole_points(quantities):
+                    if span.holds(time):
+                        track[time] = Point.BACKFILLED if late else Point.RECEIVED
+        if _has_fixed_points(metadata):
+            for hole in _runs(list(sample_points(span, metadata, self.zone)), track, metadata):
+                track |= dict.fromkeys(sample_points(hole, metadata, self.zone), Point.MISSING)
+                recording.holes += self._discovered(metadata, hole.within(self.source.window))
+        recording.points |= track
+
+    def _missing(self, metadata: Metadata, span: Span) -> dict[datetime, Point]:
+        return {
+            time: Point.MISSING if gap.open else Point.GIVEN_UP
+            for gap in self._gaps_in(metadata.data_set)
+            for time in sample_points(gap.span.within(span), metadata, self.zone)
+        }
+
+    def _gaps_in(self, data_set: int) -> list[Gap]:
+        return [gap for gap in self.gaps if gap.data_set == data_set and not gap.request]
+
+    def _discovered(self, metadata: Metadata, hole: Span) -> list[Gap]:
+        """A data set's gaps never overlap, even where there is no sample point."""
+        spans = [hole]
+        for gap in self._gaps_in(metadata.data_set):
+            spans = [part for span in spans for part in span.without(gap.span)]
+        days = self.rules[RETENTION_DAYS]
+        found = Gap(
+            self.meter.tenant,
+            self.meter.meter_no,
+            self.radio.transponder,
+            metadata.data_set,
+            metadata.changed_at,
+            hole,
+            self.now,
+            status=Status.DISCOVERED_MISSING,
+            expires_at=self.now + timedelta(days=days) if days else None,
+        )
+        return [replace(found, span=span) for span in spans]
+
+
+def _has_fixed_points(metadata: Metadata) -> bool:
+    """End readings that come with each message fall wherever the meter's messages end."""
+    fixed = (EndReadings.EACH_INTERVAL, EndReadings.MIDNIGHT)
+    return not metadata.ends_only or metadata.end_readings in fixed
+
+
+def _runs(
+    owed: Sequence[datetime], track: dict[datetime, Point], metadata: Metadata
+) -> Iterator[Span]:
+    """Each stretch of owed points that has neither a value nor a gap."""
+    for accounted, group in groupby(owed, track.__contains__):
+        if not accounted:
+            times = list(group)
+            yield Span(max(times[0] - metadata.step, metadata.changed_at), times[-1])
