@@ -400,6 +400,12 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
+            - Effect: Allow # naming a device's meter releases what was held for it
+              Action: [dynamodb:PutItem, dynamodb:DeleteItem]
+              Resource: [!GetAtt ReadingsTable.Arn]
+            - Effect: Allow
+              Action: [dynamodb:BatchWriteItem]
+              Resource: [!GetAtt WorkTable.Arn]
 
   MultiSpeakLogs:
     Type: AWS::Logs::LogGroup
@@ -574,6 +580,9 @@ Resources:
                 - !GetAtt ReadingsTable.Arn
                 - !GetAtt WorkTable.Arn
             - Effect: Allow
+              Action: [dynamodb:BatchWriteItem]
+              Resource: [!GetAtt WorkTable.Arn]
+            - Effect: Allow
               Action: [states:StartExecution]
               Resource: [!Ref MetadataPingMachine]
 
@@ -633,10 +642,19 @@ Resources:
         - !Ref NoUsersPolicy
         - Statement:
             - Effect: Allow
-              Action: [dynamodb:Query]
+              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query]
               Resource:
                 - !GetAtt AccessTable.Arn
+                - !GetAtt FleetTable.Arn
+                - !GetAtt ReadingsTable.Arn
+                - !GetAtt WorkTable.Arn
                 - !Sub ${WorkTable.Arn}/index/*
+            - Effect: Allow # it releases held frames, and finishes refilings
+              Action: [dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
+              Resource: [!GetAtt FleetTable.Arn, !GetAtt ReadingsTable.Arn, !GetAtt WorkTable.Arn]
+            - Effect: Allow
+              Action: [dynamodb:BatchWriteItem]
+              Resource: [!GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [states:StartExecution]
               Resource: [!Ref MetadataPingMachine]
@@ -972,7 +990,7 @@ Resources:
               Action: [dynamodb:PutItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
             - Effect: Allow
-              Action: [dynamodb:Query]
+              Action: [dynamodb:Query, dynamodb:ConditionCheckItem]
               Resource: [!GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [ssm:GetParameter]
@@ -1062,7 +1080,7 @@ Resources:
                 - !GetAtt ReadingsTable.Arn
                 - !GetAtt WorkTable.Arn
             - Effect: Allow
-              Action: [dynamodb:PutItem, dynamodb:DeleteItem]
+              Action: [dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:BatchWriteItem]
               Resource: [!GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [s3:PutObject]

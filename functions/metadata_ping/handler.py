@@ -1,15 +1,24 @@
-"""One step of a metadata ping, or on the schedule, the sweep for pings with no execution."""
+"""One step of a metadata ping, or on the schedule, the sweep for what waits on a radio."""
 
 from typing import Any
 
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from metergate.adapters.log import logged
-from metergate.services.esm import pings
+from metergate.services import tenants
+from metergate.services.devices import refiling
+from metergate.services.esm import holding, pings
 
 
 @logged
 def handle(event: dict[str, Any], context: LambdaContext) -> dict[str, Any]:
     if "transponder" not in event:
-        return {"resumed": pings.sweep()}
+        return _sweep()
     return pings.step(event["tenant"], event["transponder"], event["data_set"], event["id"])
+
+
+def _sweep() -> dict[str, Any]:
+    try:
+        return {"resumed": pings.sweep()}
+    finally:
+        tenants.sweep(refiling.finish, holding.sweep)

@@ -8,7 +8,7 @@ from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm import messages as m
 from metergate.domain.inquiries import POWER_FAIL
 from metergate.protocols.xml_writer import element, leaf
-from metergate.services.inquiries.asking import MAX_AWAITED
+from metergate.services.drivers.gateway import MAX_AWAITED
 from metergate_tools.client import ApiError
 from metergate_tools.simulators.cis import SimulatedCis
 from tests.support.esm import SETUP, WH, Field, frame

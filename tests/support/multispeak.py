@@ -106,6 +106,11 @@ def every_call(time):
         "nameplate": {"dials": 5, "form": "2S", "transponderID": "77"},
         "utilityInfo": {"servLoc": "L1"},
     }
+    old = {"meterNo": "N2", "nameplate": {"transponderID": "78"}}
+    exchange = {
+        "outMeterRead": {"meterNo": "N2", "posKWh": 41300},
+        "inMeterRead": {"meterNo": "N1", "posKWh": 0},
+    }
     location = {"objectID": "L1", "servCity": "Ely", "billingCycle": "7"}
     restored = {"eventTime": time, "outageEventType": "Restoration", "outageLocation": one}
     looks = {"kWhLookBack": 1, "kWLookBack": 1, "kWLookForward": 1}
@@ -114,7 +119,7 @@ def every_call(time):
         "GetMethods": {},
         "GetDomainNames": {},
         "GetDomainMembers": {"domainName": "serviceType"},
-        "MeterAddNotification": {"addedMeters": {"meter": [new]}},
+        "MeterAddNotification": {"addedMeters": {"meter": [new, old]}},
         "MeterChangedNotification": {"changedMeters": {"meter": [new | {"deviceClass": "R2"}]}},
         "ServiceLocationChangedNotification": {
             "changedServiceLocations": {"serviceLocation": [location]}
@@ -145,4 +150,6 @@ def every_call(time):
         | {"requestDate": time, "expirationTime": 60},
         "ODEventNotification": {"ODEvents": {"outageDetectionEvent": [restored]}},
         "MeterRemoveNotification": {"removedMeters": {"meter": [{"meterNo": "N1"}]}},
+        "MeterExchangeNotification": {"meterChangeout": {"meterExchange": [exchange]}},
+        "MeterRetireNotification": {"retiredMeters": {"meter": [{"meterNo": "N2"}]}},
     }

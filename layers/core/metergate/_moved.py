@@ -50,6 +50,7 @@ MOVED: dict[str, dict[str, str]] = {
         "RadioLink": "services.drivers.radio.backfill:RadioLink",
         "link_for": "services.devices:link_for",
     },
+    "services.inquiries.asking": {"MAX_AWAITED": "services.drivers.gateway:MAX_AWAITED"},
     "services.downlink": {"new_id": "domain.downlink:new_command_id"},
     "services.backfill.serving": {"Outcome": "TurnOutcome"},
     "services.eagle_uploads.visit": {"Visit": "UploadContext"},

@@ -4,7 +4,15 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
+from metergate.domain.devices import is_meter
 from metergate.domain.events import MeterEvent
+
+
+def _across_key(event: MeterEvent) -> Key | None:
+    partition = shard(event.tenant, "events", of=event.meter_no)
+    position = joined(event.time, event.meter_no, event.code, event.argument or "")
+    return Key(partition, position) if is_meter(event.meter_no) else None
+
 
 # All of an event is in its key, so writing it twice stores it once.
 EVENTS = Kind(
@@ -14,10 +22,7 @@ EVENTS = Kind(
     key=lambda e: Key(
         joined(e.tenant, "events", e.meter_no), joined(e.time, e.code, e.argument or "")
     ),
-    index1=lambda e: Key(
-        shard(e.tenant, "events", of=e.meter_no),
-        joined(e.time, e.meter_no, e.code, e.argument or ""),
-    ),
+    index1=_across_key,
 )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
+from metergate.domain.devices import is_meter
 from metergate.domain.esm.blocks import Block, day_of
 from metergate.domain.gaps import Gap, Rank
 from metergate.domain.readings import ReadingSet, Series
@@ -103,14 +104,17 @@ def _gap_key(gap: Gap) -> Key:
     return Key(joined(gap.tenant, "gap", gap.meter_no), sort)
 
 
+def _listed_gap(gap: Gap) -> Key | None:
+    partition = shard(gap.tenant, "gaps" if gap.open else "gaps given up", of=gap.meter_no)
+    return Key(partition, gap_position(gap)) if is_meter(gap.meter_no) else None
+
+
 GAPS = Kind(
     "gap",
     Gap,
     Table.WORK,
     key=_gap_key,
-    index1=lambda g: Key(
-        shard(g.tenant, "gaps" if g.open else "gaps given up", of=g.meter_no), gap_position(g)
-    ),
+    index1=_listed_gap,
     expires=lambda gap: gap.expires_at,
 )
 

@@ -15,6 +15,7 @@ class TransponderClaim:
     tenant: str
     transponder: int
     meter_no: str
+    """Empty for a radio that has a history and no meter."""
 
 
 def meter_key(tenant: str, meter_no: str) -> Key:

@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
-from metergate.domain.esm.radios import Held, MetadataPing, MetadataVersion, PingState, Radio
+from metergate.domain.esm.radios import (
+    Held,
+    HoldingSweep,
+    MetadataPing,
+    MetadataVersion,
+    PingState,
+    Radio,
+)
 
 _PING_RETENTION = timedelta(days=90)
 
@@ -60,6 +67,15 @@ def held_for(tenant: str, transponder: int, data_set: int | None = None) -> Iter
 
 def all_held(tenant: str, after: str | None = None) -> Iterator[Held]:
     return HELD.query(*shards(tenant, "held"), index=1, after=after, page_size=30)
+
+
+def holding_sweep_key(tenant: str) -> Key:
+    return Key(joined(tenant, "holding sweep"))
+
+
+HOLDING_SWEEPS = Kind(
+    "holding sweep", HoldingSweep, Table.WORK, key=lambda each: holding_sweep_key(each.tenant)
+)
 
 
 def ping_key(tenant: str, transponder: int, data_set: int) -> Key:

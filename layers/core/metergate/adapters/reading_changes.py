@@ -22,6 +22,8 @@ class ReadingChange(NamedTuple):
     meter_no: str
     series: Series
     time: datetime
+    in_folder: bool = True
+    """Whether `meter_no` names a folder, which may be shared out among other meters."""
 
 
 def changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
@@ -43,7 +45,7 @@ def changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
             yield ReadingChange(one.tenant, one.meter_no, one.reading.series, one.reading.time)
     elif kind == GAPS.name and not (gap := _value(GAPS, new)).open:
         for time in _on_each_day(gap.span):
-            yield ReadingChange(gap.tenant, gap.meter_no, Series.INTERVAL, time)
+            yield ReadingChange(gap.tenant, gap.meter_no, Series.INTERVAL, time, in_folder=False)
 
 
 def _on_each_day(span: Span) -> list[datetime]:

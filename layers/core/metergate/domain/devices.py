@@ -5,14 +5,20 @@ take from those folders. So a reading is filed by its own time however late it c
 back-dating an assignment moves stored readings in one commit, without copying any.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+from metergate.domain.readings import Reading
 from metergate.domain.times import ALWAYS, EARLIEST, LATEST, Span
 
 RADIO = "transponder"
 GATEWAY = "gateway"
 
+SPANS_EXCHANGE = "spans_exchange"
+"""A flag: the interval began while its device was another meter's."""
+
+_NO_METER = "\x1f"  # no meter number has a control character
 _TICK = timedelta(microseconds=1)
 
 
@@ -27,6 +33,15 @@ class DeviceRef:
 
 def radio_ref(transponder: int | str) -> DeviceRef:
     return DeviceRef(RADIO, str(int(transponder)))
+
+
+def own_name(device: DeviceRef, suffix: str = "") -> str:
+    """A name that no meter can have: for a folder, or for what belongs to no meter yet."""
+    return f"{_NO_METER}{device.kind}:{device.id}:{suffix}"
+
+
+def is_meter(name: str) -> bool:
+    return not name.startswith(_NO_METER)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +61,18 @@ class Assignment:
     It is wider than the dates where a folder holds one physical meter's readings and no other's.
     """
 
+    def flagged(self, readings: Iterable[Reading]) -> Iterator[Reading]:
+        """With the flag of an interval that began before the assignment did."""
+        since = self.window.after
+        if since == EARLIEST:
+            return iter(readings)
+        return (
+            replace(each, flags=(*each.flags, SPANS_EXCHANGE))
+            if each.seconds and each.time - timedelta(seconds=each.seconds) < since
+            else each
+            for each in readings
+        )
+
     def intervals(self, start: datetime, end: datetime) -> tuple[datetime, datetime]:
         """The range, cut to what is this meter's. An interval that ends at an exchange is the old
         meter's, and so is its end reading."""
@@ -56,3 +83,63 @@ class Assignment:
         """The same for any other reading, which at the moment of an exchange is the new meter's."""
         last = self.window.until - _TICK if self.window.until < LATEST else LATEST
         return max(start, self.window.after), min(end, last)
+
+
+@dataclass(frozen=True, slots=True)
+class Filing:
+    """A meter's copy of its devices' histories. One that has only its first devices needs none."""
+
+    assignments: tuple[Assignment, ...] = ()
+    lent: tuple[str, ...] = ()
+    """The kinds of device for which a history shares out the folder that has the meter's number."""
+    export: int | None = None
+    """The export that was under way at the last change."""
+    exported: tuple[Assignment, ...] = ()
+    """The meter's sources when that export began. It keeps to them, so it counts nothing twice."""
+
+
+@dataclass(frozen=True, slots=True)
+class SharedFolder:
+    """Exists for each folder that a history shares out, and outlives any meter."""
+
+    tenant: str
+    name: str
+    kinds: tuple[str, ...] = ()
+    meter_nos: tuple[str, ...] = ()
+    """All that have ever had a part of it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    """A part of a folder that a meter has gained or lost. It is the source's `window`."""
+
+    source: Assignment
+    lost: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Refiling:
+    """What is left to do once readings have changed hands. It is committed with the change."""
+
+    tenant: str
+    id: str
+    transfers: tuple[Transfer, ...] = ()
+    released: tuple[DeviceRef, ...] = ()
+    """The devices whose held data may now have a meter."""
+    entered: tuple[tuple[str, datetime], ...] = ()
+    """The meter number and the time of each opening or closing read that has changed."""
+
+
+def transfers(before: Sequence[Assignment], after: Sequence[Assignment]) -> list[Transfer]:
+    """How one meter's sources have changed."""
+
+    def only_in(these: Sequence[Assignment], those: Sequence[Assignment]) -> Iterator[Assignment]:
+        for source in these:
+            spans = [source.window]
+            for other in those:
+                if (other.device.kind, other.folder) == (source.device.kind, source.folder):
+                    spans = [part for span in spans for part in span.without(other.window)]
+            yield from (replace(source, window=span) for span in spans if not span.empty)
+
+    lost = [Transfer(source, lost=True) for source in only_in(before, after)]
+    return lost + [Transfer(source, lost=False) for source in only_in(after, before)]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
+from metergate.domain.devices import DeviceRef
+
 
 class EventCode(StrEnum):
     """MultiSpeak's eventCode, in its order and with its spelling of "stucture"."""
@@ -65,3 +67,5 @@ class MeterEvent:
     time: datetime
     code: EventCode
     argument: str | None = None
+    device: DeviceRef | None = None
+    """The one that reported it, where that was noted."""

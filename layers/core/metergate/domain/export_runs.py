@@ -1,8 +1,10 @@
 """A tenant's daily exports: which day is due, and the state of the work on one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
 from enum import StrEnum
+from itertools import groupby
 
 from metergate.domain.exports import DAY, Format, period_of
 from metergate.domain.meters import Meter
@@ -120,9 +122,25 @@ class File:
 
 
 @dataclass(frozen=True, slots=True)
+class EmptiedDays:
+    """Days of a meter that are exported again and have no reading, so that no file can say so."""
+
+    meter_no: str
+    first: date
+    last: date
+
+    @classmethod
+    def runs_of(cls, meter_no: str, days: Sequence[date]) -> list["EmptiedDays"]:
+        runs = groupby(enumerate(days), lambda entry: entry[1] - DAY * entry[0])
+        listed = ([day for _, day in run] for _, run in runs)
+        return [cls(meter_no, run[0], run[-1]) for run in listed]
+
+
+@dataclass(frozen=True, slots=True)
 class Part:
     """The files of a finished task."""
 
     task: Task
     files: tuple[File, ...]
     written_at: datetime
+    emptied: tuple[EmptiedDays, ...] = ()

@@ -1,10 +1,12 @@
 """An EAGLE gateway: the box in a home that relays one meter's readings."""
 
 import re
+import secrets
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 
+from metergate.domain.devices import GATEWAY, DeviceRef, own_name
 from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.gateway_commands import (
     CommandName,
@@ -83,29 +85,66 @@ class Gateway:
 
     awaited: tuple[PendingRequest, ...] = ()
     """The on-demand reads and pings that a fresh upload answers."""
+    folder: str | None = None
+    """Where its meter's readings go, if not under `meter_no`."""
+    former_folders: dict[str, str] = field(default_factory=dict)
+    """The same for each of `former_meters`."""
+    last_move: tuple[datetime, str] | None = None
+    """When it last changed folders, and the one that it left."""
+    detached_at: datetime | None = None
+    """Since when it has been no meter's. `meter_no` is then its last one."""
+
+    @property
+    def home(self) -> str:
+        return self.folder or self.meter_no
 
     def meter_no_of(self, meter_mac: str | None) -> str | None:
-        """Whose series a reading belongs in. None for a meter that we were not told of."""
+        """The meter with this MAC. None for a meter that we were not told of."""
         if meter_mac is None or meter_mac == self.meter_mac:
             return self.meter_no
         return self.former_meters.get(meter_mac)
 
-    def moved_to(self, meter_no: str, meter_mac: str | None) -> "Gateway":
+    def folder_of(self, meter_mac: str | None, time: datetime) -> str | None:
+        """Where a reading belongs: by the MAC of its meter, and if it has none by its time."""
+        if meter_mac is None and self.last_move and time < self.last_move[0]:
+            return self.last_move[1]
+        if meter_mac is None or meter_mac == self.meter_mac:
+            return self.home
+        return self.former_folders.get(meter_mac) or self.former_meters.get(meter_mac)
+
+    def moved_to(
+        self, meter_no: str, meter_mac: str | None, time: datetime | None = None
+    ) -> "Gateway":
         """In front of another meter: the one with this MAC, or else the one that is evident."""
         meter_mac = meter_mac or self._evident_mac(meter_no)
-        if meter_mac and meter_mac == self.meter_mac:  # the same meter, under its right number
-            return replace(self, meter_no=meter_no)
-        former = self.former_meters | ({self.meter_mac: self.meter_no} if self.meter_mac else {})
-        return replace(
-            self,
-            meter_no=meter_no,
+        moved = replace(self, meter_no=meter_no, folder=self.home, detached_at=None)
+        if meter_mac == self.meter_mac and (meter_mac or self.last_heard_at):
+            return moved  # the same meter under its right number, or one that gives no MAC
+        moved = replace(
+            moved,
             meter_mac=meter_mac,
+            other_meters={mac: at for mac, at in self.other_meters.items() if mac != meter_mac},
+        )
+        is_former = meter_mac in self.former_meters
+        if self.meter_mac is None and meter_no == self.meter_no and not is_former:
+            return moved
+        left = [self.meter_mac] if self.meter_mac else []
+        numbers = self.former_meters | dict.fromkeys(left, self.meter_no)
+        folders = self.former_folders | dict.fromkeys(left, self.home)
+        numbers.pop(meter_mac or "", None)
+        return replace(
+            moved,
+            folder=folders.pop(meter_mac or "", None) or self.new_folder(),
             newest_summation_at=None,
             scale=None,
             unscaled=(),
-            former_meters={mac: no for mac, no in former.items() if mac != meter_mac},
-            other_meters={mac: at for mac, at in self.other_meters.items() if mac != meter_mac},
+            former_meters=numbers,
+            former_folders=folders,
+            last_move=(time, self.home) if time and self.last_heard_at else None,
         )
+
+    def new_folder(self) -> str:
+        return own_name(DeviceRef(GATEWAY, self.mac), secrets.token_hex(3))
 
     def _evident_mac(self, meter_no: str) -> str | None:
         if meter_no == self.meter_no:

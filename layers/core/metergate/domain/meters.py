@@ -3,16 +3,19 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from decimal import Decimal
 from enum import Enum, StrEnum
 from typing import Any
 
-from metergate.domain.devices import GATEWAY, RADIO, Assignment, DeviceRef, radio_ref
+from metergate.domain import installations
+from metergate.domain.devices import GATEWAY, RADIO, Assignment, DeviceRef, Filing, radio_ref
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
+from metergate.domain.installations import Installation, checked_multiplier
 from metergate.domain.locations import checked_location_id
 from metergate.domain.settings import Settings
 from metergate.domain.settings import meters as setting
 from metergate.domain.text import checked_text, member_named, shown
-from metergate.domain.times import checked_zone
+from metergate.domain.times import EARLIEST, checked_zone
 
 MAX_METER_NO_LENGTH = 64
 MAX_FIELD_LENGTH = 64
@@ -22,6 +25,8 @@ PLANNED_OUTAGE_MEMORY = timedelta(days=7)
 
 
 _FIELDS = {RADIO: "transponder_id", GATEWAY: "gateway"}
+_NO_FILING = Filing()
+_SECOND = timedelta(seconds=1)
 
 
 class ServiceType(StrEnum):
@@ -79,26 +84,103 @@ class Meter:
     moved_out_at: datetime | None = None
     """Since when an Inactive meter has been expected to use nothing."""
     planned_outages: tuple[PlannedOutage, ...] = ()
+    multiplier: Decimal | None = None
+    demand_multiplier: Decimal | None = None
+    retired_at: datetime | None = None
+    service_type_is_stated: bool = False
+    """By a CIS or an operator, whose word then outranks the device's."""
+    installations: tuple[Installation, ...] = ()
+    """Empty while the fields above say it all. Read `installation_history`."""
+    filing: Filing | None = None
 
     @property
     def device_id(self) -> str | None:
-        return next((getattr(self, name) for name in _FIELDS.values() if getattr(self, name)), None)
+        return self.transponder_id or next((each.id for each in self.devices), None)
 
     @property
     def devices(self) -> list[DeviceRef]:
         """Those that it has now. A CIS gives every meter a transponder, even behind an EAGLE."""
         radios = [radio_ref(self.transponder_id)] if self.transponder_id else []
-        return radios + ([DeviceRef(GATEWAY, self.gateway)] if self.gateway else [])
+        gateways = [DeviceRef(GATEWAY, self.gateway)] if self.gateway else []
+        dated = self.filing.assignments if self.filing else ()
+        others = [a.device for a in dated if a.until is None and a.device.kind not in _FIELDS]
+        return radios + gateways + others
 
     @property
     def device_history(self) -> list[Assignment]:
-        return [Assignment(device, self.meter_no, self.meter_no) for device in self.devices]
+        """Oldest first. A device that has no history counts as its meter's first assignment."""
+        filing = self.filing or _NO_FILING
+        first = [
+            Assignment(device, self.meter_no, self.meter_no)
+            for device in self.devices
+            if device.kind not in filing.lent
+            and all(each.device != device for each in filing.assignments)
+        ]
+        return sorted([*first, *filing.assignments], key=lambda each: each.since or EARLIEST)
 
     @property
     def sources(self) -> list[Assignment]:
-        """Where its readings are. A gateway that has left the meter may have no record."""
-        unrecorded = Assignment(DeviceRef(GATEWAY, ""), self.meter_no, self.meter_no)
-        return self.device_history + ([] if self.gateway else [unrecorded])
+        """Where its readings are. Format 1 kept no record of a gateway that had left the meter."""
+        found = self.device_history
+        is_read = any(a.device.kind == GATEWAY and a.folder == self.meter_no for a in found)
+        if is_read or GATEWAY in (self.filing or _NO_FILING).lent:
+            return found
+        return [*found, Assignment(DeviceRef(GATEWAY, ""), self.meter_no, self.meter_no)]
+
+    @property
+    def installation_history(self) -> tuple[Installation, ...]:
+        if self.installations or self.lifecycle is Lifecycle.INVENTORY:
+            return self.installations
+        return (self._terms(),)
+
+    def device_of(self, kind: str) -> DeviceRef | None:
+        return next((device for device in self.devices if device.kind == kind), None)
+
+    def may_file_plainly(self, kind: str) -> bool:
+        """Whether a first device of this kind can file under the meter's number, unrecorded."""
+        is_first = all(each.device.kind != kind for each in self.device_history)
+        return is_first and kind in _FIELDS and kind not in (self.filing or _NO_FILING).lent
+
+    def with_device(self, kind: str, identity: str | None) -> "Meter":
+        changes: dict[str, Any] = {_FIELDS[kind]: identity} if kind in _FIELDS else {}
+        return replace(self, **changes)
+
+    def with_announced(self, service_type: ServiceType | None) -> "Meter":
+        """Format 1 did not note who stated a service type, but only Electric can be a default."""
+        is_default = self.service_type is ServiceType.ELECTRIC and not self.service_type_is_stated
+        return replace(self, service_type=service_type) if service_type and is_default else self
+
+    def as_exported(self, number: int) -> "Meter":
+        """With the sources that it had when that export began."""
+        if self.filing is None or self.filing.export != number:
+            return self
+        return replace(self, filing=Filing(self.filing.exported, lent=tuple(_FIELDS)))
+
+    def placed(self, before: "Meter | None", date: datetime | None, now: datetime) -> "Meter":
+        """With its installations brought in line with what has changed since `before`."""
+        was_installed = before is not None and before.lifecycle is Lifecycle.INSTALL
+        past = before.installation_history if before and was_installed else self.installations
+        if self.lifecycle is not Lifecycle.INSTALL:
+            ends = was_installed or (date and past)
+            return replace(
+                self, installations=installations.removed(past, date, now) if ends else past
+            )
+        if not was_installed:
+            history = installations.installed(past, self._terms(), date, self.installed_at or now)
+        elif date and self.installed_at and abs(date - self.installed_at) < _SECOND:
+            # The date that we gave out, sent back: whatever else differs is a correction.
+            history = installations.changed(past, self._terms(), past[-1].since or EARLIEST, now)
+            date = None
+        else:
+            history = installations.changed(past, self._terms(), date, now)
+        return replace(
+            self,
+            installations=() if history == (self._terms(),) else history,
+            installed_at=date or history[-1].since or self.installed_at,
+        )
+
+    def _terms(self) -> Installation:
+        return Installation(self.service_location, self.multiplier, self.demand_multiplier)
 
     def zone_name(self, settings: Settings) -> str:
         return self.time_zone or settings[setting.TIME_ZONE]
@@ -123,7 +205,11 @@ class Meter:
                 f"Invalid lifecycle state. Meter {shown(self.meter_no)} is already installed"
             )
         return replace(
-            self, lifecycle=Lifecycle.INSTALL, logical_state=LogicalState.ACTIVE, installed_at=now
+            self,
+            lifecycle=Lifecycle.INSTALL,
+            logical_state=LogicalState.ACTIVE,
+            installed_at=now,
+            retired_at=None,
         )
 
     def removed(self) -> "Meter":
@@ -137,7 +223,14 @@ class Meter:
             installed_at=None,
             moved_out_at=None,
             planned_outages=(),
+            multiplier=None,
+            demand_multiplier=None,
         )
+
+    def retired(self, now: datetime) -> "Meter":
+        """Scrapped. Its record and its readings stay."""
+        meter = self.removed() if self.lifecycle is Lifecycle.INSTALL else self
+        return replace(meter, lifecycle=Lifecycle.INVENTORY, retired_at=self.retired_at or now)
 
     def after(self, change: StateChange, settings: Settings, now: datetime) -> "Meter":
         self._require_installed()
@@ -190,6 +283,28 @@ class MeterDetails:
     time_zone: str | None = None
     amr_type: str | None = None
     """Whose network the CIS takes the meter to be on. It is not stored."""
+    multiplier: str | None = None
+    demand_multiplier: str | None = None
+    since: str | None = None
+    """When it was installed, or when these details took effect."""
+    until: str | None = None
+    """When it was removed."""
+    clear: tuple[str, ...] = ()
+    """The fields to empty."""
+
+
+CLEARABLE = (
+    "transponder_id",
+    "gateway",
+    "service_type",
+    "service_location",
+    "rate_code",
+    "dials",
+    "form",
+    "time_zone",
+    "multiplier",
+    "demand_multiplier",
+)
 
 
 def meter_not_found(meter_no: str) -> NotFoundError:
@@ -220,12 +335,17 @@ def added_by_cis(
             f"Missing FlexNetRadioID. Meter {shown(meter.meter_no)} is new, "
             "so it needs nameplate/transponderID"
         )
-    return with_details(meter.installed(now), details, settings)
+    return with_details(meter.installed(now), details, settings, new_radio=True)
 
 
-def with_details(meter: Meter, details: MeterDetails, settings: Settings) -> Meter:
-    """The meter with every given detail applied. One invalid detail refuses them all."""
-    changes: dict[str, Any] = {}
+def with_details(
+    meter: Meter, details: MeterDetails, settings: Settings, *, new_radio: bool = False
+) -> Meter:
+    """The meter with every given detail applied. One invalid detail refuses them all.
+
+    Without `new_radio`, a transponder other than the meter's is taken for a typing slip.
+    """
+    changes = _cleared(details)
     if details.service_location and details.service_location.strip():
         changes["service_location"] = checked_location_id(details.service_location)
     listed = settings[setting.RATE_CODES]
@@ -233,27 +353,58 @@ def with_details(meter: Meter, details: MeterDetails, settings: Settings) -> Met
     if details.rate_code and listed and details.rate_code.strip() not in valid:
         raise InvalidError(f"Invalid rate code {shown(details.rate_code)}")
     try:
-        changes |= _checked_fields(meter, details, settings)
+        changes |= _checked_radio(meter, details, settings, new_radio)
+        changes |= _checked_fields(details, settings)
     except InvalidError as error:
         raise InvalidError(f"Invalid data for meter. {error}") from None
     return replace(meter, **changes)
 
 
-def _checked_fields(meter: Meter, details: MeterDetails, settings: Settings) -> dict[str, Any]:
+def _cleared(details: MeterDetails) -> dict[str, Any]:
+    for name in details.clear:
+        if name not in CLEARABLE:
+            raise InvalidError(f"clear: {shown(name)} is not one of: {', '.join(CLEARABLE)}")
+        if getattr(details, name, None) not in (None, ""):
+            raise InvalidError(f"{name} cannot be both set and cleared")
+    fields: dict[str, Any] = dict.fromkeys(details.clear)
+    if "service_type" in fields:
+        fields |= {"service_type": ServiceType.ELECTRIC, "service_type_is_stated": False}
+    return fields
+
+
+def checked_transponder(text: str, settings: Settings) -> DeviceRef:
+    return radio_ref(_whole("transponderID", text, settings[setting.MAX_TRANSPONDER_ID]))
+
+
+def _checked_radio(
+    meter: Meter, details: MeterDetails, settings: Settings, new_radio: bool
+) -> dict[str, str]:
+    given = (details.transponder_id or "").strip()
+    # A CIS is told a gateway's address as the transponderID, and may send it back.
+    known = {
+        each.device.id.casefold() for each in meter.device_history if each.device.kind != RADIO
+    }
+    if not details.transponder_id or given.casefold() in known:
+        return {}
+    if checked_transponder(given, settings) == meter.device_of(RADIO):
+        return {}
+    if meter.transponder_id and not new_radio:
+        raise InvalidError(
+            f"transponderID {shown(given)} is not the meter's {shown(meter.transponder_id)}"
+        )
+    return {"transponder_id": given}
+
+
+def _checked_fields(details: MeterDetails, settings: Settings) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    if details.transponder_id:
-        given = details.transponder_id.strip()
-        number = _whole("transponderID", given, settings[setting.MAX_TRANSPONDER_ID])
-        if meter.transponder_id is None:
-            fields["transponder_id"] = given
-        elif int(meter.transponder_id) != number:
-            raise InvalidError(
-                f"transponderID {shown(given)} is not the meter's {shown(meter.transponder_id)}"
-            )
     if details.dials not in (None, ""):
         fields["dials"] = _whole("dials", str(details.dials), settings[setting.MAX_DIALS])
     if details.service_type:
         fields["service_type"] = member_named(ServiceType, "service type", details.service_type)
+        fields["service_type_is_stated"] = True
+    for name in ("multiplier", "demand_multiplier"):
+        if (text := getattr(details, name)) and text.strip():
+            fields[name] = checked_multiplier(name.replace("_", " "), text)
     if details.time_zone:
         fields["time_zone"] = checked_zone(details.time_zone)
     for name in ("rate_code", "form"):

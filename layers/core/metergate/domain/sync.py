@@ -152,4 +152,4 @@ def synced_meter(
         raise meter_not_found(details.meter_no)
     meter = known or new_meter(details.meter_no, settings)
     installed = meter if meter.lifecycle is Lifecycle.INSTALL else meter.installed(now)
-    return with_details(installed, details, settings)
+    return with_details(installed, details, settings, new_radio=installed is not meter)

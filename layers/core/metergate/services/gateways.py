@@ -1,10 +1,14 @@
 """Registering EAGLE gateways, moving them between meters, and the life of their tokens."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from itertools import islice
 
 from metergate.adapters import clock
+from metergate.adapters.audit import newest_entries
+from metergate.adapters.devices import HISTORIES, history_key
 from metergate.adapters.gateways import (
     GATEWAYS,
     HELD_READINGS,
@@ -17,12 +21,18 @@ from metergate.adapters.readings import READINGS, StoredReading
 from metergate.adapters.rejects import REJECTS
 from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
+from metergate.domain.audit import AuditSearch
 from metergate.domain.credentials import DeviceToken
+from metergate.domain.device_history import DeviceHistory
+from metergate.domain.devices import GATEWAY, DeviceRef, own_name
+from metergate.domain.errors import ConflictError
 from metergate.domain.gateway_uploads import unscalable
 from metergate.domain.gateways import Gateway, mac_address, zigbee_mac
 from metergate.domain.meters import Meter, new_meter
 from metergate.domain.text import shown
+from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import meters, settings
+from metergate.services.devices.assignments import Paperwork
 from metergate.services.devices.tokens import TokenHolders
 
 RELEASE_LIMIT = 2000
@@ -44,18 +54,52 @@ def get(tenant: str, mac: str) -> Gateway:
 
 
 def register(
-    actor: Actor, mac: str, meter_no: str, meter_mac: str | None = None
+    actor: Actor,
+    mac: str,
+    meter_no: str,
+    meter_mac: str | None = None,
+    *,
+    replaces: bool = False,
+    since: str | None = None,
 ) -> tuple[Gateway, DeviceToken]:
     """Put a gateway in front of a meter, and install the meter if it is new."""
 
     def create(transaction: Transaction, token: DeviceToken) -> Gateway:
-        meter = _attach(transaction, actor, token.device, meter_no)
+        paperwork, device = Paperwork(transaction, actor), DeviceRef(GATEWAY, token.device)
+        meter, replaced = _made_ready(paperwork, device, meter_no, replaces)
         own = zigbee_mac(meter_mac) if meter_mac else None
-        return Gateway(
-            actor.tenant, token.device, meter.meter_no, clock.now(), token.hash, meter_mac=own
+        gateway = Gateway(
+            actor.tenant, device.id, meter.meter_no, paperwork.now, token.hash, meter_mac=own
         )
+        if replaced and own in (None, replaced.meter_mac):  # it carries on the same series
+            newest = replaced.newest_summation_at
+            gateway = replace(gateway, meter_mac=replaced.meter_mac, newest_summation_at=newest)
+        date = meters.date_of(since, meter, "since")
+        paperwork.assign(device, meter.meter_no, date, folder=own_name(device))
+        paperwork.commit()
+        is_plain = transaction.get(HISTORIES, history_key(actor.tenant, device)) is None
+        return gateway if is_plain else replace(gateway, folder=own_name(device))
 
     return HOLDERS.register(actor, mac, create, _registered_already)
+
+
+def _made_ready(
+    paperwork: Paperwork, device: DeviceRef, meter_no: str, replaces: bool
+) -> tuple[Meter, Gateway | None]:
+    """The meter that is to get the gateway, and the gateway that this replaces."""
+    transaction, tenant = paperwork.transaction, paperwork.tenant
+    meter = transaction.get(METERS, meter_key(tenant, meter_no))
+    if meter is None:
+        meter = new_meter(meter_no, settings.of(tenant)).installed(paperwork.now)
+        paperwork.put(meter)
+    if meter.gateway in (None, device.id):
+        return meter, None
+    if not replaces:
+        raise ConflictError(
+            f"Meter {shown(meter.meter_no)} has gateway {shown(meter.gateway or '')} already. "
+            "Check the meter number, or say that this one replaces it"
+        )
+    return meter, transaction.get(GATEWAYS, gateway_key(tenant, meter.gateway or ""))
 
 
 def _registered_already(gateway: Gateway) -> str:
@@ -65,34 +109,102 @@ def _registered_already(gateway: Gateway) -> str:
     )
 
 
-def move(actor: Actor, mac: str, meter_no: str, meter_mac: str | None) -> tuple[Gateway, int, bool]:
+def move(
+    actor: Actor,
+    mac: str,
+    meter_no: str,
+    meter_mac: str | None,
+    *,
+    replaces: bool = False,
+    since: str | None = None,
+) -> tuple[Gateway, int, bool]:
     """Put a gateway in front of another meter, and release the readings held for that meter.
 
     Also returns how many were released, and whether more remain: the same move again goes on.
     """
-    gateway = atomically(lambda t: _move(t, actor, mac, meter_no, meter_mac))
-    if gateway.meter_mac is None:
-        return gateway, 0, False
-    held = held_readings(gateway.tenant, gateway.mac, gateway.meter_mac)
-    released = 0
-    while released < RELEASE_LIMIT and (batch := list(islice(held, _RELEASE_BATCH))):
-        atomically(partial(_release, batch=batch, meter_no=gateway.meter_no))
-        released += len(batch)
-    return gateway, released, next(held, None) is not None
+
+    def work(transaction: Transaction) -> Gateway:
+        paperwork, gateway = Paperwork(transaction, actor), existing(transaction, actor.tenant, mac)
+        device = DeviceRef(GATEWAY, gateway.mac)
+        meter, _ = _made_ready(paperwork, device, meter_no, replaces)
+        date = meters.date_of(since, meter, "since")
+        own = zigbee_mac(meter_mac) if meter_mac else _read_since(gateway, date)
+        if _shares_folder(transaction, gateway):
+            gateway = _parted(paperwork, gateway)
+        paperwork.history(device)  # while the record that it is derived from is as it was
+        folder = pair(transaction, actor, gateway.mac, meter.meter_no, own, date)
+        paperwork.assign(device, meter.meter_no, date, folder=folder)
+        paperwork.commit()
+        return existing(transaction, actor.tenant, mac)
+
+    gateway = atomically(work)
+    return gateway, *release(gateway, lambda released: released < RELEASE_LIMIT)
 
 
-def _move(
-    transaction: Transaction, actor: Actor, mac: str, meter_no: str, meter_mac: str | None
-) -> Gateway:
-    gateway = existing(transaction, actor.tenant, mac)
-    meter = _attach(transaction, actor, gateway.mac, meter_no)
-    old = transaction.get(METERS, meter_key(actor.tenant, gateway.meter_no))
-    if old and old.meter_no != meter.meter_no and old.gateway == gateway.mac:
-        meters.save(transaction, actor, replace(old, gateway=None))
-    moved = gateway.moved_to(meter.meter_no, zigbee_mac(meter_mac) if meter_mac else None)
+def _read_since(gateway: Gateway, date: datetime | None) -> str | None:
+    """If it has read one meter all along since then, only that meter's number was wrong."""
+    newest = gateway.newest_summation_at or gateway.last_heard_at
+    is_same = date and newest and newest > date and not gateway.other_meters
+    return gateway.meter_mac if is_same else None
+
+
+def _shares_folder(transaction: Transaction, gateway: Gateway) -> bool:
+    """Format 1 let two gateways file under one meter. Only the audit trail shows the first."""
+    if gateway.folder:
+        return False
+    search = AuditSearch(EARLIEST, LATEST, "meter", gateway.meter_no)
+    changes = (each.changes.get("gateway") for each in newest_entries(gateway.tenant, search, None))
+    macs = {each.after for each in changes if each and each.after} - {gateway.mac}
+    others = (transaction.get(GATEWAYS, gateway_key(gateway.tenant, mac)) for mac in macs)
+    return any(other and other.home == gateway.home for other in others)
+
+
+def _parted(paperwork: Paperwork, gateway: Gateway) -> Gateway:
+    """With a folder of its own. What the two have stored cannot be told apart, and stays."""
+    parted = replace(gateway, folder=gateway.new_folder())
+    paperwork.transaction.put(GATEWAYS, parted)
+    if (meter := paperwork.meter(gateway.meter_no)).gateway == gateway.mac:
+        paperwork.put(replace(meter, gateway=None))
+    return parted
+
+
+def first_history(transaction: Transaction, tenant: str, device: DeviceRef) -> DeviceHistory:
+    gateway = transaction.get(GATEWAYS, gateway_key(tenant, device.id))
+    if gateway and gateway.home != gateway.meter_no:
+        return DeviceHistory(tenant, device, gateway.home)
+    return DeviceHistory.first(tenant, device, gateway.meter_no if gateway else None)
+
+
+def pair(
+    transaction: Transaction,
+    actor: Actor,
+    mac: str,
+    meter_no: str | None,
+    meter_mac: str | None,
+    since: datetime | None,
+) -> str:
+    """Tell the gateway's own record of its new meter, or that it has none. Returns its folder."""
+    gateway, time = existing(transaction, actor.tenant, mac), since or clock.now()
+    moved = replace(gateway, detached_at=time, folder=gateway.home)
+    if meter_no:
+        moved = gateway.moved_to(meter_no, meter_mac, time)
     if gateway.unscaled and not moved.unscaled:
         transaction.put(REJECTS, unscalable(gateway.unscaled).as_reject(gateway, clock.now()))
-    return HOLDERS.save(transaction, actor, mac, gateway, moved)
+    if moved.home == moved.meter_no == gateway.home:
+        moved = replace(moved, folder=gateway.folder)
+    return HOLDERS.save(transaction, actor, mac, gateway, moved).home
+
+
+def release(gateway: Gateway, goes_on: Callable[[int], bool]) -> tuple[int, bool]:
+    """File the readings held from its meter. Returns how many, and whether more remain."""
+    if gateway.meter_mac is None:
+        return 0, False
+    held = held_readings(gateway.tenant, gateway.mac, gateway.meter_mac)
+    released = 0
+    while goes_on(released) and (batch := list(islice(held, _RELEASE_BATCH))):
+        atomically(partial(_release, batch=batch, meter_no=gateway.home))
+        released += len(batch)
+    return released, next(held, None) is not None
 
 
 def _release(transaction: Transaction, batch: list[HeldReading], meter_no: str) -> None:
@@ -102,9 +214,3 @@ def _release(transaction: Transaction, batch: list[HeldReading], meter_no: str) 
             READINGS,
             StoredReading(held.tenant, meter_no, held.reading, held.received_at, held.expires_at),
         )
-
-
-def _attach(transaction: Transaction, actor: Actor, mac: str, meter_no: str) -> Meter:
-    meter = transaction.get(METERS, meter_key(actor.tenant, meter_no))
-    meter = meter or new_meter(meter_no, settings.of(actor.tenant)).installed(clock.now())
-    return meters.save(transaction, actor, replace(meter, gateway=mac))

@@ -46,7 +46,7 @@ def _import(transaction: Transaction, row: MeterDetails, actor: Actor, install: 
     meter = with_details(known or new_meter(row.meter_no, rules), row, rules)
     if install and meter.lifecycle is not Lifecycle.INSTALL:
         meter = meter.installed(clock.now())
-    meters.save(transaction, actor, meter)
+    meter = meters.save(transaction, actor, meter, meters.in_service_date(meter, row))
     if known is None:
         return Imported.CREATED
     return Imported.UNCHANGED if meter == known else Imported.CHANGED

@@ -1,12 +1,15 @@
 """Finding and changing service locations."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from itertools import islice
 
 from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import Transaction, get_all
 from metergate.domain.access import Actor
+from metergate.domain.exports import TICK
+from metergate.domain.installations import Installation, periods
 from metergate.domain.locations import (
     LocationDetails,
     ServiceLocation,
@@ -15,6 +18,7 @@ from metergate.domain.locations import (
 )
 from metergate.domain.meters import Meter, MeterDetails, with_details
 from metergate.domain.settings.meters import CREATE_LOCATIONS
+from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import audit, meters, outcomes, settings
 from metergate.services.outcomes import Failure
 
@@ -29,16 +33,36 @@ def get(tenant: str, location_id: str) -> ServiceLocation:
     return location
 
 
+Period = tuple[datetime, datetime]
+
+
 def billed_in(cycle: str | None, fleet: Iterable[Meter]) -> Iterator[tuple[Meter, bool]]:
-    """Each meter, with whether its location has this billing cycle. None is any cycle."""
+    """Each meter, with whether it has ever been at a location of this cycle. None is any cycle."""
+    return ((meter, bool(found)) for meter, found in periods_in(cycle, fleet))
+
+
+def periods_in(cycle: str | None, fleet: Iterable[Meter]) -> Iterator[tuple[Meter, list[Period]]]:
+    """Each meter, with the first and last instant of each stay at a location of this cycle."""
     remaining = iter(fleet)
     if cycle is None:
-        yield from ((meter, True) for meter in remaining)
+        yield from ((meter, [(EARLIEST, LATEST)]) for meter in remaining)
         return
-    while batch := list(islice(remaining, 100)):
-        keys = (location_key(m.tenant, m.service_location) for m in batch if m.service_location)
+    while batch := [(meter, _stays(meter)) for meter in islice(remaining, 100)]:
+        keys = (location_key(m.tenant, at) for m, stays in batch for at, _ in stays if at)
         billed = {each.id for each in get_all(LOCATIONS, keys) if each.is_billed_in(cycle)}
-        yield from ((meter, meter.service_location in billed) for meter in batch)
+        for meter, stays in batch:
+            yield meter, [period for at, period in stays if at in billed]
+
+
+def _stays(meter: Meter) -> list[tuple[str | None, Period]]:
+    """One that was never installed may still have been given a location."""
+    stays: list[tuple[str | None, Period]] = []
+    history = meter.installation_history or (Installation(meter.service_location),)
+    for each, first, last in periods(history):
+        if stays and stays[-1][0] == each.location and first - stays[-1][1][1] <= TICK:
+            first = stays.pop()[1][0]  # only its multiplier changed
+        stays.append((each.location, (first, last)))
+    return stays
 
 
 def change_all(actor: Actor, changed: Sequence[LocationDetails]) -> list[ServiceLocation | Failure]:

@@ -51,6 +51,12 @@ def resume(listing: str, meter: Meter) -> str:
     return mark.session_id if mark else NO_SESSION
 
 
+def was_listed(tenant: str, meter_no: str) -> bool:
+    """Whether a meter of this number has changed, or been deleted, within a listing's life."""
+    entries = _log(tenant, clock.now() - BOOKMARK_LIFE, LATEST)
+    return any(entry.subject == meter_no for entry in entries or ())
+
+
 def seen_until(tenants: Sequence[str], session_id: str | None) -> datetime | None:
     """The time up to which the session saw every change. None if the id is not one of ours."""
     match = _SESSION_ID.fullmatch(session_id or "")

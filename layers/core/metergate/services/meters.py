@@ -3,23 +3,27 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from metergate.adapters import clock
+from metergate.adapters.devices import FOLDERS, HISTORIES, folder_key, history_key
 from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import (
     METERS,
     TRANSPONDERS,
-    TransponderClaim,
     meter_key,
     transponder_key,
 )
 from metergate.adapters.store import Key, Kind, Transaction, atomically, get_all
 from metergate.domain.access import Actor
-from metergate.domain.errors import ConflictError
-from metergate.domain.locations import ServiceLocation
+from metergate.domain.devices import RADIO, DeviceRef, radio_ref
+from metergate.domain.errors import ConflictError, InvalidError
+from metergate.domain.installations import checked_date
 from metergate.domain.meters import (
+    Lifecycle,
     Meter,
     MeterDetails,
     PlannedOutage,
@@ -30,18 +34,19 @@ from metergate.domain.meters import (
     with_details,
 )
 from metergate.domain.text import shown
-from metergate.services import audit, outcomes, settings
+from metergate.services import outcomes, settings
+from metergate.services.devices import driver_of, meter_records
+from metergate.services.devices.assignments import Paperwork
 from metergate.services.outcomes import Failure
 
 WRITES_PER_SAVE = 5
 """The meter, its audit entry, its transponder, and the locations that it leaves and joins."""
 
+_SAME_REQUEST = timedelta(seconds=1)
+
 
 def get(tenant: str, meter_no: str) -> Meter:
-    meter = METERS.get(meter_key(tenant, meter_no))
-    if meter is None:
-        raise meter_not_found(meter_no)
-    return meter
+    return meter_records.existing(Transaction(), tenant, meter_no)
 
 
 def numbered(tenants: Sequence[str], meter_no: str) -> list[Meter]:
@@ -55,7 +60,8 @@ def add_all(actor: Actor, added: Sequence[MeterDetails]) -> list[Meter | Failure
 
     def work(transaction: Transaction, details: MeterDetails) -> Meter:
         known = transaction.get(METERS, meter_key(actor.tenant, details.meter_no or ""))
-        return save(transaction, actor, added_by_cis(known, details, rules, clock.now()))
+        meter = added_by_cis(known, details, rules, clock.now())
+        return save(transaction, actor, meter, in_service_date(meter, details))
 
     prefetch = partial(needed_for, actor.tenant)
     return outcomes.of_each(added, work, prefetch=prefetch, writes_each=WRITES_PER_SAVE)
@@ -66,9 +72,21 @@ def change_all(actor: Actor, changed: Sequence[MeterDetails]) -> list[Meter | Fa
 
 
 def remove_all(actor: Actor, removed: Sequence[MeterDetails]) -> list[Meter | Failure]:
-    """Return meters to the inventory. They leave their location, even if the details name one."""
-    unplaced = [replace(details, service_location=None) for details in removed]
-    return _update_all(actor, unplaced, Meter.removed)
+    """Return meters to the inventory. They keep their radios until another meter claims them."""
+    return _update_all(actor, _unplaced(removed), Meter.removed)
+
+
+def retire_all(actor: Actor, retired: Sequence[MeterDetails]) -> list[Meter | Failure]:
+    now = clock.now()
+    return _update_all(actor, _unplaced(retired), lambda meter: meter.retired(now))
+
+
+def _unplaced(entries: Sequence[MeterDetails]) -> list[MeterDetails]:
+    """They leave their installation, even if the details describe one."""
+    return [
+        replace(each, service_location=None, multiplier=None, demand_multiplier=None)
+        for each in entries
+    ]
 
 
 def change_states(
@@ -105,7 +123,12 @@ def _update_all(
         if meter is None:
             # A number that no meter could have gets the error that says why.
             raise meter_not_found(new_meter(details.meter_no, rules).meter_no)
-        return save(transaction, actor, with_details(update(meter), details, rules))
+        was_installed = meter.lifecycle is Lifecycle.INSTALL
+        meter = with_details(update(meter), details, rules, new_radio=not was_installed)
+        date = in_service_date(meter, details)
+        if was_installed and meter.lifecycle is not Lifecycle.INSTALL:
+            date = date_of(details.until, meter, "outServiceDate")
+        return save(transaction, actor, meter, date)
 
     prefetch = partial(needed_for, actor.tenant)
     return outcomes.of_each(entries, work, prefetch=prefetch, writes_each=WRITES_PER_SAVE)
@@ -114,10 +137,14 @@ def _update_all(
 def needed_for(tenant: str, details: MeterDetails) -> Iterator[tuple[Kind[Any], Key]]:
     """What saving a meter with these details will read, for a transaction to prefetch."""
     yield METERS, meter_key(tenant, details.meter_no or "")
+    yield FOLDERS, folder_key(tenant, (details.meter_no or "").strip())
     if details.service_location:
         yield LOCATIONS, location_key(tenant, details.service_location)
     if re.fullmatch(r"[0-9]{1,20}", details.transponder_id or ""):
-        yield TRANSPONDERS, transponder_key(tenant, int(details.transponder_id or ""))
+        radio = radio_ref(details.transponder_id or "")
+        yield TRANSPONDERS, transponder_key(tenant, int(radio.id))
+        yield HISTORIES, history_key(tenant, radio)
+        yield driver_of(radio).record(tenant, radio)
 
 
 def create(actor: Actor, details: MeterDetails, *, install: bool) -> Meter:
@@ -128,51 +155,106 @@ def create(actor: Actor, details: MeterDetails, *, install: bool) -> Meter:
     def work(transaction: Transaction) -> Meter:
         if transaction.get(METERS, meter_key(actor.tenant, meter.meter_no)):
             raise ConflictError(f"Meter {shown(meter.meter_no)} exists already")
-        return save(transaction, actor, meter.installed(clock.now()) if install else meter)
+        new = meter.installed(clock.now()) if install else meter
+        return save(transaction, actor, new, in_service_date(new, details))
 
     return atomically(work)
 
 
 def change(actor: Actor, meter_no: str, details: MeterDetails) -> Meter:
     def work(transaction: Transaction) -> Meter:
-        meter = transaction.get(METERS, meter_key(actor.tenant, meter_no))
-        if meter is None:
-            raise meter_not_found(meter_no)
-        return save(transaction, actor, with_details(meter, details, settings.of(actor.tenant)))
+        before = meter_records.existing(transaction, actor.tenant, meter_no)
+        meter = with_details(before, details, settings.of(actor.tenant), new_radio=True)
+        date = date_of(details.since, meter, "since")
+        if date and meter.lifecycle is not Lifecycle.INSTALL:
+            raise ConflictError(f"since: meter {shown(meter.meter_no)} is not installed")
+        if date and meter.devices != before.devices:
+            raise InvalidError("since dates the installation. Date a device through /devices")
+        return save(transaction, actor, meter, date, by_operator=True)
 
     return atomically(work)
 
 
-def save(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
-    """The one way to write a meter: with its transponder, its location and its audit entry."""
-    before = transaction.get(METERS, meter_key(meter.tenant, meter.meter_no))
-    if meter == before:
-        return meter
-    if meter.transponder_id and not (before and before.transponder_id):
-        _claim_transponder(transaction, meter, int(meter.transponder_id))
-    previous_location = before.service_location if before else None
-    if meter.service_location != previous_location:
-        _move(transaction, meter, previous_location)
-    audit.record(transaction, actor, "meter", meter.meter_no, before, meter)
-    meter = replace(meter, modified_at=clock.now())
-    transaction.put(METERS, meter)
-    return meter
+def save(
+    transaction: Transaction,
+    actor: Actor,
+    meter: Meter,
+    date: datetime | None = None,
+    *,
+    by_operator: bool = False,
+) -> Meter:
+    """The one way to write a meter: with its devices, its installations and its audit entry.
+
+    `date` is when it was installed, moved or removed.
+    """
+    paperwork = Paperwork(transaction, actor)
+    enter(paperwork, meter, date, by_operator=by_operator)
+    paperwork.commit()
+    return paperwork.meter(meter.meter_no)
 
 
-def _claim_transponder(transaction: Transaction, meter: Meter, transponder: int) -> None:
-    if claim := transaction.get(TRANSPONDERS, transponder_key(meter.tenant, transponder)):
-        raise ConflictError(
-            f"Invalid data for meter. transponderID {shown(str(transponder))} "
-            f"belongs to meter {shown(claim.meter_no)}"
-        )
-    transaction.put(TRANSPONDERS, TransponderClaim(meter.tenant, transponder, meter.meter_no))
+def enter(
+    paperwork: Paperwork, meter: Meter, date: datetime | None = None, *, by_operator: bool = False
+) -> None:
+    """As `save`, for a change that is part of a larger one."""
+    before = paperwork.transaction.get(METERS, METERS.key(meter))
+    placed = meter.placed(before, date, paperwork.now)
+    known = before or Meter(meter.tenant, meter.meter_no)
+    paperwork.put(replace(placed, transponder_id=known.transponder_id, gateway=known.gateway))
+    for device in known.devices:
+        if meter.device_of(device.kind) is None:
+            paperwork.detach(device, meter.meter_no, date)
+        elif date and known.installed_at and placed.installed_at not in (None, known.installed_at):
+            _redate(paperwork, device, known, date)
+    if (radio := meter.device_of(RADIO)) and radio not in known.devices:
+        _give_radio(paperwork, placed, radio, date, by_operator)
+        paperwork.put(replace(paperwork.meter(meter.meter_no), transponder_id=meter.transponder_id))
 
 
-def _move(transaction: Transaction, meter: Meter, previous: str | None) -> None:
-    """Locations list their meters themselves: an index could lag, and leave one unbilled."""
-    if previous and (old := transaction.get(LOCATIONS, location_key(meter.tenant, previous))):
-        transaction.put(LOCATIONS, old.without_meter(meter.meter_no))
-    if meter.service_location:
-        new = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
-        new = new or ServiceLocation(meter.tenant, meter.service_location)
-        transaction.put(LOCATIONS, new.with_meter(meter.meter_no))
+def _give_radio(
+    paperwork: Paperwork, meter: Meter, radio: DeviceRef, date: datetime | None, by_operator: bool
+) -> None:
+    """A meter that is going into service may take the radio of one that is not in service."""
+    history = paperwork.history(radio)
+    if history.meter_no:
+        holder = paperwork.meter(history.meter_no)
+        is_wanted = by_operator or meter.lifecycle is Lifecycle.INSTALL
+        if holder.lifecycle is Lifecycle.INSTALL or not is_wanted:
+            raise ConflictError(
+                f"Invalid data for meter. transponderID {shown(radio.id)} "
+                f"belongs to meter {shown(holder.meter_no)}"
+            )
+        is_heard = driver_of(radio).reachable(paperwork.transaction, meter.tenant, radio)
+        is_factory_serial = holder.lifecycle is Lifecycle.UNKNOWN and not history.exchanges
+        was_in_stock = not (is_heard or holder.installations)
+        if is_factory_serial or was_in_stock:  # it never really was that meter's
+            paperwork.keep(history := history.without(holder.meter_no))
+    # An in-service date says nothing of a new radio, and less than the radio's own announcement.
+    since = date if history.claims and not history.announces(meter.meter_no) else None
+    if former := paperwork.meter(meter.meter_no).device_of(RADIO):
+        paperwork.detach(former, meter.meter_no)
+    paperwork.assign(radio, meter.meter_no, since, keep_others=True)
+    paperwork.put(paperwork.meter(meter.meter_no).with_announced(history.service_type))
+
+
+def _redate(paperwork: Paperwork, device: DeviceRef, before: Meter, date: datetime) -> None:
+    """A device that the meter took when it was installed follows the date of that installation."""
+    history = paperwork.history(device)
+    if len(history.claims) < 2 or not before.installed_at or history.announces(before.meter_no):
+        return
+    is_corrected = len(paperwork.meter(before.meter_no).installations) <= len(
+        before.installation_history
+    )
+    if is_corrected and abs(history.claims[-1].since - before.installed_at) < _SAME_REQUEST:
+        paperwork.assign(device, before.meter_no, date, keep_others=True)
+
+
+def date_of(text: str | None, meter: Meter, what: str = "The date") -> datetime | None:
+    """A date on the meter's paperwork. One with no offset is in the meter's zone."""
+    zone = ZoneInfo(meter.zone_name(settings.of(meter.tenant)))
+    return checked_date(what, text, zone, clock.now())
+
+
+def in_service_date(meter: Meter, details: MeterDetails) -> datetime | None:
+    is_installed = meter.lifecycle is Lifecycle.INSTALL
+    return date_of(details.since, meter, "inServiceDate") if is_installed else None

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from metergate.adapters import clock
 from metergate.adapters.log import logger
-from metergate.adapters.store import Key, Kind, Transaction, atomically_each
-from metergate.adapters.store.transaction import MAX_ACTIONS
+from metergate.adapters.store import Key, Kind, Transaction
+from metergate.adapters.store.transaction import MAX_ACTIONS, atomically_first
 from metergate.domain.errors import PermanentError, RetryableError
 
 T = TypeVar("T")
@@ -30,11 +30,10 @@ def of_each(
     size = MAX_ACTIONS // writes_each
     outcomes: list[R | Failure] = []
     try:
-        for at in range(0, len(entries), size):
+        while len(outcomes) < len(entries):
             if clock.now() > deadline:
                 raise RetryableError("the request ran out of time")
-            chunk = entries[at : at + size]
-            outcomes += atomically_each(chunk, work, prefetch=prefetch, writes_each=writes_each)
+            outcomes += atomically_first(entries[len(outcomes) :][:size], work, prefetch)
     except RetryableError as error:
         logger.error("request left unfinished", done=len(outcomes), reason=str(error))
         failure = RetryableError(f"Database access failure: {error}. Send this one again")

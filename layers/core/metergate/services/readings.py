@@ -8,7 +8,7 @@ from operator import attrgetter
 from metergate.adapters.load_profile import gaps_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series, newest, settled
-from metergate.domain.times import LATEST
+from metergate.domain.times import EARLIEST, LATEST
 from metergate.services.devices import driver_of
 
 _OWED = {Series.INTERVAL, Series.REGISTER}
@@ -29,6 +29,7 @@ def between(
         for source in meter.sources
         for each in wanted
     ]
+    sources += [iter(_entered(meter, start, end))] if Series.REGISTER in wanted else []
     sources += [_missing(meter, wanted, start, end)] if wanted & _OWED else []
     return settled(heapq.merge(*sources, key=_position))
 
@@ -44,9 +45,16 @@ def latest(meter: Meter, series: Series, until: datetime = LATEST) -> list[Readi
         for source in meter.sources
         for reading in driver_of(source.device).latest(meter.tenant, source, series, until)
     ]
+    found += _entered(meter, EARLIEST, until) if series is Series.REGISTER else []
     by_quantity = {each.quantity: each for each in settled(sorted(found, key=_position))}
     ordered = sorted(by_quantity.values(), key=lambda each: (LATEST - each.time, each.quantity))
     return ordered if series is Series.REGISTER else newest(ordered)
+
+
+def _entered(meter: Meter, start: datetime, end: datetime) -> list[Reading]:
+    """The opening and closing reads of its installations."""
+    found = (read for each in meter.installations for read in each.entered)
+    return sorted((read for read in found if start <= read.time <= end), key=_position)
 
 
 def _missing(

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from metergate.domain.gateways import mac_address, zigbee_mac
+from metergate_tools.cli.meter_options import Since, given
 from metergate_tools.cli.output import AsJson, connect, print_outcome, print_record, print_rows
 
 app = typer.Typer(
@@ -15,6 +16,11 @@ Mac = Annotated[str, typer.Argument(help="The gateway's MAC, such as d8:d5:b9:00
 MeterNo = Annotated[str, typer.Argument(help="The meter. It is installed if it is new.")]
 MeterMac = Annotated[
     str | None, typer.Option(help="The meter's Zigbee MAC. By default it is learnt.")
+]
+
+
+Replaces = Annotated[
+    bool, typer.Option("--replaces", help="It takes the place of the meter's gateway.")
 ]
 
 
@@ -36,9 +42,17 @@ def show(mac: Mac, as_json: AsJson = False) -> None:
 
 
 @app.command()
-def add(mac: Mac, meter_no: MeterNo, meter_mac: MeterMac = None, as_json: AsJson = False) -> None:
+def add(
+    mac: Mac,
+    meter_no: MeterNo,
+    meter_mac: MeterMac = None,
+    as_json: AsJson = False,
+    replaces: Replaces = False,
+    since: Since = None,
+) -> None:
     """Register a gateway. Its upload URL is shown only now."""
     body = {"mac": mac, "meter_no": meter_no, "meter_mac": meter_mac}
+    body |= given(replaces=replaces or None, since=since)
     _print_token(connect().post("gateways", body), as_json)
 
 
@@ -67,11 +81,19 @@ def held(
 
 
 @app.command()
-def move(mac: Mac, meter_no: MeterNo, meter_mac: MeterMac = None, as_json: AsJson = False) -> None:
+def move(
+    mac: Mac,
+    meter_no: MeterNo,
+    meter_mac: MeterMac = None,
+    as_json: AsJson = False,
+    replaces: Replaces = False,
+    since: Since = None,
+) -> None:
     """Move a gateway to another meter, and release the readings held for that meter."""
     client, released, more = connect(), 0, True
+    body = given(meter_no=meter_no, meter_mac=meter_mac, replaces=replaces or None, since=since)
     while more:
-        outcome = client.post(f"{path(mac)}/move", {"meter_no": meter_no, "meter_mac": meter_mac})
+        outcome = client.post(f"{path(mac)}/move", body)
         released, more = released + outcome["released"], outcome["more"]
         if more:
             typer.echo(f"Released {released:,} held readings so far.", err=True)

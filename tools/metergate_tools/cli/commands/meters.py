@@ -8,12 +8,29 @@ from typing import Annotated, Any
 
 import typer
 
+from metergate_tools.cli import meter_shop as shop
+from metergate_tools.cli.meter_options import (
+    Dials,
+    Form,
+    Location,
+    MeterNo,
+    Multiplier,
+    RateCode,
+    Service,
+    Since,
+    Transponder,
+    Zone,
+    given,
+    meter_path,
+)
 from metergate_tools.cli.output import AsJson, connect, print_record, print_rows, progress
 from metergate_tools.errors import CommandError
 from metergate_tools.inventory_file import MeterRow, read_inventory
 
 app = typer.Typer(
-    name="meters", help="List, add, change, import and explain meters.", no_args_is_help=True
+    name="meters",
+    help="List, add, change, exchange, import and explain meters.",
+    no_args_is_help=True,
 )
 
 _BATCH = 200
@@ -38,17 +55,12 @@ _USAGE = (
     "flagged",
 )
 
-MeterNo = Annotated[str, typer.Argument(help="The meter number.")]
-Transponder = Annotated[str | None, typer.Option(help="The radio's ID. It can be set only once.")]
-Service = Annotated[str | None, typer.Option(help="Electric, Gas or Water.")]
-Location = Annotated[str | None, typer.Option(help="The service location's ID.")]
-RateCode = Annotated[str | None, typer.Option(help="The billing rate code.")]
-Dials = Annotated[int | None, typer.Option(help="The number of dials.")]
-Form = Annotated[str | None, typer.Option(help="The meter form, such as 2S.")]
-Zone = Annotated[str | None, typer.Option(help="An IANA name, such as America/Chicago.")]
 Install = Annotated[
     bool, typer.Option("--install", help="Put into service, not into the inventory.")
 ]
+
+
+app.add_typer(shop.app)
 
 
 @app.command("list")
@@ -65,7 +77,7 @@ def list_meters(
 @app.command()
 def show(meter_no: MeterNo, as_json: AsJson = False) -> None:
     """Show one meter."""
-    print_record(connect().get(_path(meter_no)), as_json)
+    print_record(connect().get(meter_path(meter_no)), as_json)
 
 
 @app.command()
@@ -77,7 +89,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Say why a meter's data is missing, and what to do next."""
-    why = connect().get(f"{_path(meter_no)}/explanation", day=day)
+    why = connect().get(f"{meter_path(meter_no)}/explanation", day=day)
     if as_json:
         print_record(why, as_json)
         return
@@ -105,9 +117,12 @@ def add(
     time_zone: Zone = None,
     install: Install = False,
     as_json: AsJson = False,
+    multiplier: Multiplier = None,
+    since: Since = None,
 ) -> None:
     """Add a meter to the inventory."""
     fields = _fields(transponder, service_type, location, rate_code, dials, form, time_zone)
+    fields |= given(multiplier=multiplier, since=since)
     meter = connect().post("meters", {"meter_no": meter_no, "install": install, **fields})
     print_record(meter, as_json)
 
@@ -123,12 +138,23 @@ def change(
     form: Form = None,
     time_zone: Zone = None,
     as_json: AsJson = False,
+    multiplier: Multiplier = None,
+    since: Since = None,
+    clear: Annotated[
+        list[str] | None, typer.Option(help="A field to empty, such as rate_code. Repeatable.")
+    ] = None,
 ) -> None:
-    """Change a meter. What is not named stays as it is."""
+    """Change a meter. What is not named stays as it is.
+
+    With --since, a new location or multiplier counts from then. Alone, it corrects the date of
+    the installation.
+    """
     fields = _fields(transponder, service_type, location, rate_code, dials, form, time_zone)
+    cleared = [_field_name(name) for each in clear or () for name in each.split(",")]
+    fields |= given(multiplier=multiplier, since=since, clear=cleared or None)
     if not fields:
         raise CommandError("Name something to change, as in --rate-code R1")
-    print_record(connect().patch(_path(meter_no), fields), as_json)
+    print_record(connect().patch(meter_path(meter_no), fields), as_json)
 
 
 @app.command("import")
@@ -177,13 +203,13 @@ def usage_report(
     print_rows((row for row in rows if row["flagged"] or not flagged), _USAGE, as_json)
 
 
-def _path(meter_no: str) -> str:
-    from metergate_tools.client import segment
+def _field_name(typed: str) -> str:
+    """A field may be named as its option is."""
+    name = typed.strip().lower().replace("-", "_")
+    return {"transponder": "transponder_id", "location": "service_location"}.get(name, name)
 
-    return f"meters/{segment(meter_no)}"
 
-
-def _fields(*values: str | int | None) -> dict[str, str | int]:
+def _fields(*values: str | int | None) -> dict[str, Any]:
     names = [
         "transponder_id",
         "service_type",

@@ -140,21 +140,41 @@ def atomically_each(
     prefetch: Callable[[T], Iterable[tuple[Kind[Any], Key]]] = lambda _: (),
     writes_each: int = 4,
 ) -> list[R | PermanentError]:
-    """Apply `work` to each entry, many to a transaction. A refused entry changes nothing."""
+    """Apply `work` to each entry, many to a transaction. A refused entry changes nothing.
 
-    def run(chunk: Sequence[T]) -> list[R | PermanentError]:
-        def together(transaction: Transaction) -> list[R | PermanentError]:
-            transaction.prefetch(wanted for entry in chunk for wanted in prefetch(entry))
-            outcomes: list[R | PermanentError] = []
-            for entry in chunk:
-                try:
-                    with transaction.savepoint():
-                        outcomes.append(work(transaction, entry))
-                except PermanentError as error:
-                    outcomes.append(error)
-            return outcomes
+    `writes_each` is the usual number. Entries that need more go fewer to a transaction.
+    """
+    done: list[R | PermanentError] = []
+    while len(done) < len(entries):
+        done += atomically_first(entries[len(done) :][: MAX_ACTIONS // writes_each], work, prefetch)
+    return done
 
-        return atomically(together)
 
-    size = MAX_ACTIONS // writes_each
-    return [outcome for at in range(0, len(entries), size) for outcome in run(entries[at:][:size])]
+def atomically_first(
+    chunk: Sequence[T],
+    work: Callable[[Transaction, T], R],
+    prefetch: Callable[[T], Iterable[tuple[Kind[Any], Key]]],
+) -> list[R | PermanentError]:
+    """Apply `work` to as many of the first entries as one transaction has room for."""
+
+    def together(transaction: Transaction) -> list[R | PermanentError]:
+        transaction.prefetch(wanted for entry in chunk for wanted in prefetch(entry))
+        outcomes: list[R | PermanentError] = []
+        for entry in chunk:
+            try:
+                with transaction.savepoint():
+                    outcome = work(transaction, entry)
+                    if outcomes and transaction.size > MAX_ACTIONS:
+                        raise _FullError
+                outcomes.append(outcome)
+            except PermanentError as error:
+                outcomes.append(error)
+            except _FullError:
+                break
+        return outcomes
+
+    return atomically(together)
+
+
+class _FullError(Exception):
+    """The entry must wait for the next transaction."""

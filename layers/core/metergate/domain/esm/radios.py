@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from metergate.domain.esm.messages import Arrival, Frame, Setup, Supervisory
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.times import Span
+from metergate.domain.times import LATEST, Span
 
 NO_DATA_SET = 0
 """Stands for a data set where only the meter's identity is wanted."""
@@ -35,6 +35,14 @@ class DataSet:
     """Every sample point in it is stored or in a gap. The newest block may extend it."""
     newest_block: tuple[datetime, datetime] | None = None
     """That block's first sample point and change time."""
+    resumed: tuple[tuple[datetime, datetime], ...] = ()
+    """Each exchange that brought in a meter programmed earlier, with its change time."""
+
+    def eras(self) -> list[tuple[datetime, Span]]:
+        """Each version's change time, with a time for which it was in force. Oldest first."""
+        starts = sorted({*((version, version) for version in self.versions), *self.resumed})
+        ends = [*(start for start, _ in starts[1:]), LATEST]
+        return [(each, Span(start, end)) for (start, each), end in zip(starts, ends, strict=False)]
 
     def explains(self, message: Supervisory, sent_at: datetime) -> bool:
         """An MCB from before the last metadata is only late: that change has been fetched."""
@@ -69,6 +77,7 @@ class Radio:
     collector: str
     """The one that heard it last, and so gets its commands."""
     meter_no: str | None = None
+    """Its folder, known from its first setup message on. Its history says whose that is."""
     setup: Setup | None = None
     setup_at: datetime | None = None
     data_sets: dict[str, DataSet] = field(default_factory=dict)
@@ -83,7 +92,7 @@ class Radio:
         return self if arrival.replayed else replace(self, collector=arrival.collector)
 
     def paired(self, meter_no: str) -> "Radio":
-        """Moved to another meter, it keeps its metadata and starts a new series."""
+        """In another folder, it keeps its metadata and starts a new series."""
         if meter_no == self.meter_no:
             return self
         fresh = {
@@ -97,6 +106,8 @@ class Lack(StrEnum):
     SETUP = "setup"
     """Which meter this is, with its type and transmit rate."""
     METADATA = "metadata"
+    METER = "meter"
+    """The word of a CIS or an operator on whose it is. The radio cannot give that."""
 
 
 class NotReadyError(Exception):
@@ -151,3 +162,12 @@ class MetadataPing:
         """Most silences are one lost frame, so the pause doubles only every eighth time."""
         pause = timedelta(seconds=first_pause * 2 ** (self.attempts // 8))
         return replace(self, attempts=self.attempts + 1, due_at=now + pause)
+
+
+@dataclass(frozen=True, slots=True)
+class HoldingSweep:
+    """Where a tenant's sweep of the holding table goes on, and when."""
+
+    tenant: str
+    due_at: datetime
+    after: str | None = None

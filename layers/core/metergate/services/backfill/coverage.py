@@ -53,7 +53,7 @@ def examine(transaction: Transaction, meter: Meter, days: list[date], now: datet
     coverage = Coverage(
         tallied(tracks.values(), days, context.zone, now),
         heard_until=max(recording.heard_until for _, recording in found),
-        silent=_in_service(meter) and all(recording.silent for _, recording in found),
+        silent=_in_service(meter) and all(each.silent or source.until for source, each in found),
     )
     holes = [hole for _, recording in found for hole in recording.holes]
     return Findings(coverage, context.gaps(span), holes)

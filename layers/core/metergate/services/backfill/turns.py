@@ -8,14 +8,14 @@ from metergate.adapters import clock
 from metergate.adapters.backfill import TURNS, turn_key
 from metergate.adapters.store import Transaction
 from metergate.domain.backfill import BackfillQueueEntry
+from metergate.domain.devices import is_meter
 from metergate.domain.gaps import Gap
 
 
 def wake(transaction: Transaction, *changed: Gap) -> None:
-    """Have the next round look at the meter of these gaps."""
-    if not changed:
-        return
-    best, now = max(changed, key=lambda gap: gap.rank), clock.now()
-    turn = transaction.get(TURNS, turn_key(best.tenant, best.meter_no))
-    turn = turn or BackfillQueueEntry(best.tenant, best.meter_no, best.rank, now)
-    transaction.put(TURNS, turn.woken(best.rank, now))
+    """Have the next round look at the meters of these gaps."""
+    best = {gap.meter_no: gap for gap in sorted(changed, key=lambda gap: gap.rank)}
+    for gap in (each for name, each in best.items() if is_meter(name)):
+        now, turn = clock.now(), transaction.get(TURNS, turn_key(gap.tenant, gap.meter_no))
+        turn = turn or BackfillQueueEntry(gap.tenant, gap.meter_no, gap.rank, now)
+        transaction.put(TURNS, turn.woken(gap.rank, now))

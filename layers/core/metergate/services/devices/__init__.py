@@ -4,7 +4,9 @@ from datetime import datetime
 from functools import cache
 from importlib import import_module
 
+from metergate.adapters.devices import HISTORIES, history_key
 from metergate.adapters.store import Transaction
+from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import DeviceRef
 from metergate.domain.gaps import Gap
 from metergate.domain.meters import Meter
@@ -35,3 +37,9 @@ def route_to(transaction: Transaction, meter: Meter) -> DeviceRef | None:
     """The device through which a meter is asked for anything: the first that can be reached."""
     reached = (d for d in meter.devices if driver_of(d).reachable(transaction, meter.tenant, d))
     return next(reached, None)
+
+
+def history_of(transaction: Transaction, tenant: str, device: DeviceRef) -> DeviceHistory:
+    """Most devices never change meters, and have none stored."""
+    stored = transaction.get(HISTORIES, history_key(tenant, device))
+    return stored or driver_of(device).first_history(transaction, tenant, device)

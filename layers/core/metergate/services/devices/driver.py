@@ -1,6 +1,6 @@
 """What each kind of device must do. docs/extending.md shows how to add one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
@@ -9,8 +9,10 @@ from zoneinfo import ZoneInfo
 
 from metergate.adapters.load_profile import gaps_of
 from metergate.adapters.store import Key, Kind, Transaction
+from metergate.domain.access import Actor
 from metergate.domain.backfill import OutstandingRequest
 from metergate.domain.completeness import Point
+from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import Assignment, DeviceRef
 from metergate.domain.diagnosis import DeviceReport, Evidence
 from metergate.domain.gaps import Gap, Reason
@@ -107,6 +109,9 @@ class BackfillLink(Protocol):
 class Driver(Protocol):
     series: frozenset[Series]
     """What such a device sends unasked."""
+    reports_events: bool
+    stays_on_site: bool
+    """Whether it goes on with the new meter after an exchange, as a box in the home does."""
     answers_close_gaps: bool
     """Whether ingest closes a gap when its answer comes. If not, another round must."""
 
@@ -115,6 +120,27 @@ class Driver(Protocol):
 
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         """Whether it has ever been in touch, so that there is a way to it."""
+
+    def first_history(
+        self, transaction: Transaction, tenant: str, device: DeviceRef
+    ) -> DeviceHistory:
+        """That of a device which has none stored, from the driver's own records."""
+
+    def keep(self, transaction: Transaction, history: DeviceHistory) -> None:
+        """Write whatever of the driver's own must agree with the history."""
+
+    def move(
+        self,
+        transaction: Transaction,
+        actor: Actor,
+        history: DeviceHistory,
+        meter_no: str | None,
+        since: datetime | None,
+    ) -> str:
+        """The device is going to this meter, or to none. Returns the folder that it will fill."""
+
+    def release(self, tenant: str, device: DeviceRef, has_time: Callable[[], bool]) -> None:
+        """File what was held and now has a meter. Out of time, it raises RetryableError."""
 
     def send(
         self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest

@@ -13,7 +13,7 @@ def between(
     tenant: str, source: Assignment, series: Series, start: datetime, end: datetime
 ) -> Iterator[Reading]:
     cut = source.intervals if series is Series.INTERVAL else source.instants
-    return readings_between(tenant, source.folder, series, *cut(start, end))
+    return source.flagged(readings_between(tenant, source.folder, series, *cut(start, end)))
 
 
 def latest(tenant: str, source: Assignment, series: Series, until: datetime) -> list[Reading]:

@@ -17,7 +17,7 @@ from metergate.domain.gateway_uploads import GatewayUpload, Unusable
 from metergate.domain.gateways import Gateway
 from metergate.protocols.eagle.commands import write_command
 from metergate.protocols.eagle.upload import read_upload
-from metergate.services import gateways, settings
+from metergate.services import settings
 from metergate.services.eagle_uploads import commands, history, inquiries, readings, status
 from metergate.services.eagle_uploads.visit import UploadContext
 
@@ -33,6 +33,7 @@ STEPS: tuple[Callable[[UploadContext], None], ...] = (
     history.find_gaps,
     readings.take_profiles,
     readings.announce_other_meters,
+    readings.announce_detachment,
     inquiries.answer_inquiries,
     commands.settle_commands,
     commands.apply_schedule,
@@ -48,7 +49,8 @@ def receive(token: DeviceToken, body: bytes) -> str:
     def work(transaction: Transaction) -> UploadContext | None:
         key = gateway_key(token.tenant, token.device)
         rules = settings.alongside(transaction, token.tenant, (GATEWAYS, key))
-        if (gateway := gateways.HOLDERS.presenting(transaction, token)) is None:
+        gateway = transaction.get(GATEWAYS, key)
+        if gateway is None or not token.matches(gateway.token_hash):
             raise UnauthenticatedError("The device token is unknown or revoked")
         visit = UploadContext(transaction, rules, now, parsed(), gateway)
         if _claims_meter_first(visit):

@@ -25,12 +25,12 @@ _BUFFER_WAIT = timedelta(days=1)
 def find_gaps(visit: UploadContext) -> None:
     """It reads and writes nothing unless there is a gap."""
     gateway, transaction = visit.gateway, visit.transaction
-    if not any(each.reading.series is Series.REGISTER for each in visit.readings):
+    if gateway.detached_at or all(r.reading.series is not Series.REGISTER for r in visit.readings):
         return
     before = transaction.get(GATEWAYS, GATEWAYS.key(gateway))  # as read when the upload began
     if before is None or (newest := before.newest_summation_at) is None:
         return
-    own = (each.reading for each in visit.readings if each.meter_no == gateway.meter_no)
+    own = (each.reading for each in visit.readings if each.meter_no == gateway.home)
     times = sorted({r.time for r in own if r.series is Series.REGISTER and r.time > newest})
     reach = Span(visit.now - timedelta(days=visit.settings[MAX_BACKFILL_DAYS]), visit.now)
     found = silences([newest, *times], longest_silence(gateway, visit.settings))

@@ -41,7 +41,9 @@ def _answer(visit: UploadContext, awaited: PendingRequest) -> bool:
 def _fresh(visit: UploadContext, awaited: PendingRequest) -> list[Reading]:
     """A backlog says nothing of the present, and a price is no sign of a live meter."""
     oldest = awaited.asked_at - timedelta(seconds=visit.settings[FRESH_SECONDS])
-    own = (each.reading for each in visit.readings if each.meter_no == awaited.meter_no)
+    gateway = visit.gateway
+    is_its = gateway.meter_no == awaited.meter_no and not gateway.detached_at
+    own = (each.reading for each in visit.readings if is_its and each.meter_no == gateway.home)
     return [r for r in own if r.series in (Series.REGISTER, Series.DEMAND) and r.time >= oldest]
 
 

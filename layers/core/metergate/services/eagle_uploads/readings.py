@@ -7,10 +7,12 @@ from metergate.adapters.gateways import HeldReading
 from metergate.adapters.readings import StoredReading
 from metergate.domain.gateway_clock import clock_lag, timed
 from metergate.domain.gateway_commands import IntervalChannel
+from metergate.domain.gateway_status import MeterInfo
 from metergate.domain.gateway_uploads import ProfileData, Sample, Unusable, scaled, unscalable
 from metergate.domain.gateways import Scale
 from metergate.domain.readings import Reading, Series
 from metergate.domain.settings.eagle import DEMAND_RETENTION_DAYS, MAX_UPLOAD_AGE_HOURS
+from metergate.domain.times import iso
 from metergate.services.eagle_uploads.visit import UploadContext
 
 MAX_OTHER_METERS = 8
@@ -19,12 +21,19 @@ MAX_PROFILE_ANSWERS = 8
 
 
 def learn_meter(visit: UploadContext) -> None:
-    """A gateway that was given no meter MAC belongs to the first new meter that reports."""
+    """A gateway given no meter MAC belongs to the first new electric meter that reports."""
     gateway = visit.gateway
     if gateway.meter_mac is None:
         macs = (p.meter_mac for p in visit.upload.parts if isinstance(p, Sample | ProfileData))
-        first = next((mac for mac in macs if mac and mac not in gateway.former_meters), None)
+        # One that was passed over before is among the other meters.
+        passed = {*gateway.former_meters, *gateway.other_meters, *_not_electric(visit), None}
+        first = next((mac for mac in macs if mac not in passed), None)
         visit.gateway = replace(gateway, meter_mac=first)
+
+
+def _not_electric(visit: UploadContext) -> set[str | None]:
+    described = filter(None, [visit.gateway.status.meter, *visit.upload.of(MeterInfo)])
+    return {each.meter_mac for each in described if each.type in ("gas", "water")}
 
 
 def take_samples(visit: UploadContext) -> None:
@@ -63,7 +72,7 @@ def take_profiles(visit: UploadContext) -> None:
             strays += intervals
     if scale := visit.gateway.scale:
         for interval in waiting:
-            _store(visit, None, scaled(interval, scale))
+            _store(visit, visit.gateway.meter_mac, scaled(interval, scale))
         waiting = []
     waiting = list(dict.fromkeys(waiting))
     visit.gateway = replace(visit.gateway, unscaled=tuple(waiting[:MAX_UNSCALED]))
@@ -99,8 +108,8 @@ def _store(visit: UploadContext, meter_mac: str | None, reading: Reading) -> Non
     gateway, now = visit.gateway, visit.now
     days = visit.settings[DEMAND_RETENTION_DAYS] if reading.series is Series.DEMAND else 0
     expires_at = now + timedelta(days=days) if days else None
-    if meter_no := gateway.meter_no_of(meter_mac):
-        visit.readings.append(StoredReading(gateway.tenant, meter_no, reading, now, expires_at))
+    if folder := gateway.folder_of(meter_mac, reading.time):
+        visit.readings.append(StoredReading(gateway.tenant, folder, reading, now, expires_at))
     elif meter_mac:
         held = HeldReading(gateway.tenant, gateway.mac, meter_mac, reading, now, expires_at)
         visit.held.append(held)
@@ -113,9 +122,20 @@ def announce_other_meters(visit: UploadContext) -> None:
     heard = dict.fromkeys((held.meter_mac for held in visit.held), visit.now)
     if new := [mac for mac in heard if mac not in gateway.other_meters]:
         reason = (
-            f"Readings came from a meter other than {gateway.meter_mac}. They are held "
-            "until the gateway is moved to that meter"
+            f"Readings came from a meter other than {gateway.meter_mac or 'its own'}. They are "
+            "held until the gateway is moved to that meter"
         )
         visit.reject(Unusable(reason, "\n".join(new)))
     latest = sorted((gateway.other_meters | heard).items(), key=lambda entry: entry[1])
     visit.gateway = replace(gateway, other_meters=dict(latest[-MAX_OTHER_METERS:]))
+
+
+def announce_detachment(visit: UploadContext) -> None:
+    """A replaced gateway may still send its backlog, but anything newer is no meter's."""
+    since = visit.gateway.detached_at
+    if since and any(each.reading.time >= since for each in visit.readings):
+        reason = (
+            f"The gateway has had no meter since {iso(since)}. Its readings from then on are "
+            "kept, and go to the meter that it is moved to"
+        )
+        visit.reject(Unusable(reason, visit.gateway.mac))

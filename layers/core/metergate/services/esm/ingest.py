@@ -5,26 +5,24 @@ second and sees the other: either the frame is never held, or the release finds 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 from metergate.adapters.collectors import RECEIPTS, receipt_key
 from metergate.adapters.log import logger
-from metergate.adapters.radios import HELD, RADIOS, held_for
-from metergate.adapters.rejects import REJECTS
+from metergate.adapters.radios import HELD, RADIOS
 from metergate.adapters.store import Transaction, atomically
 from metergate.adapters.store.transaction import MAX_ACTIONS
 from metergate.domain.collectors import FrameBatch
 from metergate.domain.errors import InvalidError, PermanentError, RetryableError
 from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.esm.radios import Held, MetadataPing, NotReadyError
-from metergate.domain.rejects import rejected
+from metergate.domain.esm.radios import Held, Lack, MetadataPing, NotReadyError
 from metergate.domain.settings.esm import MAX_CLOCK_SKEW
 from metergate.domain.times import iso
-from metergate.protocols.esm.frames import decode, from_base64, label, to_base64
+from metergate.protocols.esm.frames import decode, from_base64, label
 from metergate.services import downlink, power, settings
-from metergate.services.esm import pings, radios, reports
+from metergate.services.devices import refiling
+from metergate.services.esm import holding, pings, radios, reports
 from metergate.services.esm.dispatch import HANDLERS
 from metergate.services.inquiries import ending
 
@@ -86,12 +84,14 @@ def _take(arrival: m.Arrival, encoded: str, has_time: Callable[[], bool]) -> Non
         ping = atomically(lambda transaction: _process_or_hold(transaction, arrival, frame, raw))
     except PermanentError as error:
         reason = str(error)
-        atomically(lambda transaction: _set_aside(transaction, arrival, encoded, reason))
+        atomically(lambda transaction: holding.set_aside(transaction, arrival, encoded, reason))
         return
     if ping:
         pings.launch(ping)
     if isinstance(frame.message, m.Setup | Metadata):
-        _release(arrival, frame.transponder, has_time)
+        known = holding.release(arrival.tenant, frame.transponder, has_time)
+        if known.exchanges:
+            refiling.follow_up(arrival.tenant)
 
 
 def _checked(frame: m.Frame, arrival: m.Arrival) -> m.Frame:
@@ -132,53 +132,6 @@ def _process_or_hold(
             radio = radio.with_data_set(esm.data_set, data_set)
         transaction.put(RADIOS, radio)
         transaction.put(HELD, held)
-        return None if arrival.replayed else pings.want(transaction, radio, held.data_set)
+        can_ask = held.lacks is not Lack.METER and not arrival.replayed
+        return pings.want(transaction, radio, held.data_set) if can_ask else None
     return None
-
-
-def _release(cause: m.Arrival, transponder: int, has_time: Callable[[], bool]) -> None:
-    """Process what can now be read. If this is cut short, the frame that caused it comes again."""
-    stuck = set()
-    for held in held_for(cause.tenant, transponder):
-        if not has_time():
-            raise RetryableError("no time is left to release the other held frames")
-        need = (held.data_set, held.changed_at)
-        if need not in stuck and not _retry(held):
-            stuck.add(need)
-    pings.settle(cause.tenant, transponder)
-
-
-def _retry(held: Held) -> bool:
-    frame = decode(held.frame)
-    if isinstance(frame.message, m.Supervisory):  # its MCB has had its answer
-        frame = replace(frame, message=replace(frame.message, mcb=False))
-
-    def work(transaction: Transaction) -> None:
-        try:
-            with transaction.savepoint():
-                HANDLERS[type(frame.message)](transaction, held.arrival, frame, frame.message)
-        except PermanentError as error:
-            _set_aside(transaction, held.arrival, to_base64(held.frame), str(error))
-        transaction.delete(HELD, HELD.key(held))
-
-    try:
-        atomically(work)
-    except NotReadyError:
-        return False
-    return True
-
-
-def _set_aside(transaction: Transaction, arrival: m.Arrival, encoded: str, reason: str) -> None:
-    tenant, transponder = arrival.tenant, label(encoded)[1]
-    known = transponder is not None and radios.inventoried_meter(transaction, tenant, transponder)
-    reject = rejected(
-        tenant,
-        arrival.received_at,
-        source="esm",
-        device=arrival.collector,
-        meter_no=known.meter_no if known else None,
-        reason=reason,
-        content=encoded,
-    )
-    transaction.put(REJECTS, reject)
-    logger.warning("frame set aside", tenant=tenant, transponder=transponder, reason=reason)

@@ -5,6 +5,7 @@ execution can carry on where another died.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -25,7 +26,7 @@ from metergate.adapters.radios import (
 from metergate.adapters.store import Key, Transaction, atomically
 from metergate.domain.downlink import DownlinkCommand, Priority, new_command_id
 from metergate.domain.esm.messages import MetadataRequest, Request, SetupRequest
-from metergate.domain.esm.radios import NO_DATA_SET, MetadataPing, PingState, Radio
+from metergate.domain.esm.radios import NO_DATA_SET, Held, Lack, MetadataPing, PingState, Radio
 from metergate.domain.meters import Lifecycle
 from metergate.domain.settings import esm as setting
 from metergate.services import downlink, settings, tenants
@@ -76,7 +77,7 @@ def step(tenant: str, transponder: int, data_set: int, identity: str) -> dict[st
 
 def _advanced(transaction: Transaction, ping: MetadataPing) -> MetadataPing:
     rules, now = settings.of(ping.tenant), clock.now()
-    wanted = [held.changed_at for held in held_for(ping.tenant, ping.transponder, ping.data_set)]
+    wanted = [held.changed_at for held in _askable(ping.tenant, ping.transponder, ping.data_set)]
     if not wanted:
         return _closed(transaction, ping, PingState.ANSWERED)
     if not _allowed(transaction, ping.tenant, ping.transponder):
@@ -87,9 +88,16 @@ def _advanced(transaction: Transaction, ping: MetadataPing) -> MetadataPing:
     if ping.data_set != NO_DATA_SET:
         radio = transaction.get(RADIOS, radio_key(ping.tenant, ping.transponder))
         paired = radio and radios.paired_meter(transaction, radio)
-        request = MetadataRequest(ping.data_set, min(filter(None, wanted)), with_setup=not paired)
+        # New metadata from the radio of a meter that is out of service may be another meter's.
+        is_known = paired and paired.lifecycle is not Lifecycle.INVENTORY
+        request = MetadataRequest(ping.data_set, min(filter(None, wanted)), with_setup=not is_known)
     _send(transaction, ping.tenant, ping.transponder, request, ping.id)
     return ping.retried(now, rules[setting.PING_PAUSE])
+
+
+def _askable(tenant: str, transponder: int, data_set: int) -> Iterator[Held]:
+    """The held frames that lack something which the radio can give."""
+    return (h for h in held_for(tenant, transponder, data_set) if h.lacks is not Lack.METER)
 
 
 def settle(tenant: str, transponder: int) -> None:
@@ -97,7 +105,7 @@ def settle(tenant: str, transponder: int) -> None:
 
     def work(key: Key, transaction: Transaction) -> None:
         ping = transaction.get(PINGS, key)
-        if ping and not any(held_for(tenant, transponder, ping.data_set)):
+        if ping and not any(_askable(tenant, transponder, ping.data_set)):
             transaction.put(PINGS, _closed(transaction, ping, PingState.ANSWERED))
 
     for ping in pings_of(tenant, transponder):

@@ -8,9 +8,9 @@ from metergate.adapters.downlink import COMMANDS, command_key
 from metergate.adapters.events import EVENTS
 from metergate.adapters.inquiries import INQUIRIES, inquiry_key
 from metergate.adapters.load_profile import READING_SETS
-from metergate.adapters.meters import METERS, TRANSPONDERS, meter_key, transponder_key
-from metergate.adapters.radios import RADIOS, radio_key
+from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import Key, Kind, Transaction
+from metergate.domain.devices import own_name
 from metergate.domain.downlink import command_id
 from metergate.domain.esm.messages import (
     Arrival,
@@ -28,7 +28,7 @@ from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading, ReadingSet
 from metergate.domain.settings.esm import RETENTION_DAYS
 from metergate.services import power, settings
-from metergate.services.esm.radios import sender
+from metergate.services.esm.radios import history, needed_for, sender
 from metergate.services.inquiries import ending
 
 
@@ -38,36 +38,44 @@ def expiry(arrival: Arrival) -> datetime | None:
 
 
 def store_together(
-    transaction: Transaction, arrival: Arrival, meter: Meter, readings: Sequence[Reading]
+    transaction: Transaction,
+    arrival: Arrival,
+    meter: Meter,
+    readings: Sequence[Reading],
+    folder: str | None = None,
 ) -> None:
     if readings:
-        taken = ReadingSet(meter.tenant, meter.meter_no, tuple(readings), expiry(arrival))
+        taken = ReadingSet(meter.tenant, folder or meter.meter_no, tuple(readings), expiry(arrival))
         transaction.put(READING_SETS, taken)
 
 
 def take_registers(
     transaction: Transaction, arrival: Arrival, frame: Frame, read: RegisterRead
 ) -> None:
-    store_together(transaction, arrival, sender(transaction, arrival, frame), read.readings())
+    meter = sender(transaction, arrival, frame, read.read_at)
+    folder = history(transaction, arrival.tenant, frame.transponder).folder
+    store_together(transaction, arrival, meter, read.readings(), folder)
 
 
 def take_read_answer(
     transaction: Transaction, arrival: Arrival, frame: Frame, answer: ReadAnswer
 ) -> None:
     """A supervisory read is a billing read, and is stored. One off the glass is not."""
-    meter = sender(transaction, arrival, frame)
+    meter = sender(transaction, arrival, frame, answer.read.read_at if answer.read else frame.time)
     readings = answer.read.readings() if answer.read else []
-    if answer.mode is ReadMode.SUPERVISORY:
-        store_together(transaction, arrival, meter, readings)
+    if answer.read and answer.mode is ReadMode.SUPERVISORY:
+        take_registers(transaction, arrival, frame, answer.read)
     ending.take_readings(
         transaction, meter, command_id(frame.request_id), readings, arrival.received_at
     )
 
 
 def take_events(transaction: Transaction, arrival: Arrival, frame: Frame, log: Events) -> None:
-    meter = sender(transaction, arrival, frame)
+    sender(transaction, arrival, frame, *(each.time for each in log.events))
+    known = history(transaction, arrival.tenant, frame.transponder)
     for each in log.events:
-        event = MeterEvent(meter.tenant, meter.meter_no, each.time, each.code, each.argument)
+        owner = known.meter_at(each.time) or own_name(known.device)
+        event = MeterEvent(arrival.tenant, owner, each.time, each.code, each.argument, known.device)
         transaction.put(EVENTS, event)
 
 
@@ -92,8 +100,7 @@ def prefetch(transaction: Transaction, tenant: str, frames: Sequence[Frame]) -> 
     answered = [command_id(frame.request_id) for frame in frames if frame.request_id]
     transaction.prefetch(
         [
-            *((RADIOS, radio_key(tenant, frame.transponder)) for frame in frames),
-            *((TRANSPONDERS, transponder_key(tenant, frame.transponder)) for frame in frames),
+            *(each for frame in frames for each in needed_for(tenant, frame.transponder)),
             *((COMMANDS, command_key(tenant, identity)) for identity in answered),
             *((INQUIRIES, inquiry_key(tenant, identity)) for identity in answered),
         ]
@@ -101,10 +108,10 @@ def prefetch(transaction: Transaction, tenant: str, frames: Sequence[Frame]) -> 
     inquiries = (transaction.get(INQUIRIES, inquiry_key(tenant, each)) for each in answered)
     wanted: list[tuple[Kind[Any], Key]] = [ending.needed_for(each) for each in inquiries if each]
     for frame in frames:
-        if claim := transaction.get(TRANSPONDERS, transponder_key(tenant, frame.transponder)):
-            wanted.append((METERS, meter_key(tenant, claim.meter_no)))
+        if meter_no := history(transaction, tenant, frame.transponder).meter_at(frame.time):
+            wanted.append((METERS, meter_key(tenant, meter_no)))
             if isinstance(frame.message, PowerChange | PowerAnswer):
-                event = _power_event(claim.meter_no, frame, frame.message.powered)
+                event = _power_event(meter_no, frame, frame.message.powered)
                 wanted += power.needed_for(tenant, event)
     transaction.prefetch(wanted)
 

@@ -9,10 +9,12 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 
+from metergate.adapters.devices import HISTORIES, history_key
 from metergate.adapters.load_profile import BLOCKS, block_key
-from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.radios import RADIOS, VERSIONS, radio_key, version_key
 from metergate.adapters.store import Key, Transaction
+from metergate.domain.device_history import DeviceHistory
+from metergate.domain.devices import is_meter, radio_ref
 from metergate.domain.esm.blocks import Block, mark, windows_of
 from metergate.domain.esm.measures import distinct_names
 from metergate.domain.esm.messages import Arrival, Frame, Supervisory
@@ -49,13 +51,13 @@ def take(transaction: Transaction, arrival: Arrival, frame: Frame, esm: Supervis
     samples = read_samples(esm, version.metadata)
 
     packing = _Packing(transaction, arrival, radio, radio.meter_no, version.metadata, esm)
-    meter = packing.load(samples)
-    filled = [] if esm.channels else packing.account(meter)
+    history = packing.load(samples)
+    filled = [] if esm.channels else packing.account(history)
     refilled = [gap.span for gap in filled if gap.shown or frame.request_id]
     packing.pack(samples, refilled)
     packing.save()
     snapshots = _snapshots(samples, version.metadata, frame.time)
-    reports.store_together(transaction, arrival, meter, snapshots)
+    reports.store_together(transaction, arrival, Meter(arrival.tenant, radio.meter_no), snapshots)
 
 
 class _Packing:
@@ -79,19 +81,34 @@ class _Packing:
         self.changed: set[Key] = set()
         self.radio_changed = False
 
-    def load(self, samples: Samples) -> Meter:
+    def load(self, samples: Samples) -> DeviceHistory:
         """Read in one call all that the message may change."""
         keys = {self._key(Series.INTERVAL, window.first) for window in set(self.windows)}
         keys |= {self._key(Series.REGISTER, self.windows[i].first) for i in samples.end_readings}
         keys |= {newest} if (newest := self._newest_key()) else set()
-        meter_at = meter_key(self.radio.tenant, self.meter_no)
-        self.transaction.prefetch([(METERS, meter_at), *((BLOCKS, key) for key in keys)])
+        tenant, device = self.radio.tenant, radio_ref(self.radio.transponder)
+        history_at = history_key(tenant, device)
+        self.transaction.prefetch([(HISTORIES, history_at), *((BLOCKS, key) for key in keys)])
         self.blocks = {key: b for key in keys if (b := self.transaction.get(BLOCKS, key))}
-        if meter := radios.paired_meter(self.transaction, self.radio):
-            return meter
-        raise NotReadyError(Lack.SETUP)
+        history = self.transaction.get(HISTORIES, history_at)
+        if history is None:
+            return DeviceHistory.first(tenant, device, self.meter_no)
+        if not any(is_meter(name) for name, _ in history.split(self.span)):
+            raise NotReadyError(Lack.METER)
+        self._note_resumption(history)
+        return history
 
-    def account(self, meter: Meter) -> list[Gap]:
+    def _note_resumption(self, history: DeviceHistory) -> None:
+        """A new meter was programmed in the shop, perhaps before the one that it replaces."""
+        number, changed_at = self.metadata.data_set, self.metadata.changed_at
+        data_set = self.radio.data_set(number)
+        exchanges = [time for time in history.exchanges if changed_at < time <= self.span.after]
+        if exchanges and (exchanges[-1], changed_at) not in data_set.resumed:
+            resumed = (*data_set.resumed, (exchanges[-1], changed_at))
+            self.radio = self.radio.with_data_set(number, replace(data_set, resumed=resumed))
+            self.radio_changed = True
+
+    def account(self, history: DeviceHistory) -> list[Gap]:
         """Record the gaps that the message reveals, and return those that it fills."""
         number, span = self.metadata.data_set, self.span
         data_set, newest_key = self.radio.data_set(number), self._newest_key()
@@ -104,7 +121,12 @@ class _Packing:
                 self._open_at(newest, span.until)
                 return []
 
-        filled = gaps.overlapping(meter, number, span) if known and span.after < known.until else []
+        is_late = known and span.after < known.until
+        filled = [
+            gap
+            for meter in (gaps.owners_of(self.transaction, history, span) if is_late else ())
+            for gap in gaps.overlapping(meter, number, span, self.radio.transponder)
+        ]
         accounted, found = exposed(known, span, self._floor())
         if known is None or span.until > known.until:
             if newest and newest.open_at != newest.window.last:  # a full one cannot be continued
@@ -117,7 +139,7 @@ class _Packing:
             self.radio_changed = True
             new = [self._gap(part, initial) for part, initial in found.items()]
             remains = gaps.fill(self.transaction, filled, span)
-            stored = gaps.record(self.transaction, self.radio, meter, remains + new)
+            stored = gaps.file(self.transaction, self.radio, history, remains + new)
             wake(self.transaction, *(gap for gap in filled + stored if gap.open))
         return filled
 

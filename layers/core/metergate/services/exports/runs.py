@@ -119,6 +119,7 @@ def finish_if_whole(run: ExportRun) -> None:
     """The manifest is written last, and is the same whoever writes it."""
     if run.tasks_left or run.finished_at:
         return
+    parts = list(exports.parts_of(run))
     manifest = {
         "tenant": run.tenant,
         "number": run.number,
@@ -127,7 +128,8 @@ def finish_if_whole(run: ExportRun) -> None:
         "meters": run.meters,
         "late_days": run.late_days,
         "readings": run.readings,
-        "files": [file for part in exports.parts_of(run) for file in part.files],
+        "files": [file for part in parts for file in part.files],
+        "emptied": [days for part in parts for days in part.emptied],
     }
     body = msgspec.json.format(msgspec.json.encode(manifest))
     exports.write(run.manifest, body, "application/json")

@@ -10,17 +10,18 @@ from datetime import date, timedelta
 from itertools import islice
 
 from metergate.adapters import clock, exports
+from metergate.adapters.devices import refilings_of
 from metergate.adapters.exports import LATE_DAYS, PARTS, QUEUE, TASKS
 from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically, atomically_each
 from metergate.domain.errors import PermanentError, RetryableError
-from metergate.domain.export_runs import ExportRun, File, LateDay, Part, Task
+from metergate.domain.export_runs import EmptiedDays, ExportRun, File, LateDay, Part, Task
 from metergate.domain.exports import DAY, EXPORTED, Subject, period_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
 from metergate.protocols.exports import WRITERS
 from metergate.services import readings
-from metergate.services.exports import runs
+from metergate.services.exports import late_data, runs
 
 METERS_PER_PART = 250
 PARTS_PER_CUT = 90
@@ -51,6 +52,8 @@ def _record_failure(task: Task, error: Exception) -> None:
 
 
 def _cut(task: Task) -> None:
+    for job in refilings_of(task.tenant):  # so that both of its meters are in this export
+        late_data.note_refiling(job)
     most = METERS_PER_PART * PARTS_PER_CUT
     numbers = [meter.meter_no for meter in islice(exports.meters_of(task), most)]
     following, after = [], task.after
@@ -70,7 +73,9 @@ def _export(task: Task) -> None:
         late[each.meter_no].append(each)
     following = []
     for meter in exports.meters_of(task):
-        draft.add(meter, late[meter.meter_no])
+        as_begun = meter.as_exported(task.run)
+        # What has changed hands since this export began stays noted for the next.
+        draft.add(as_begun, late[meter.meter_no] if as_begun is meter else [])
         if draft.full and meter.meter_no != task.through:
             following.append(replace(task, after=meter.meter_no))
             break
@@ -107,8 +112,8 @@ def _settle(task: Task, following: Sequence[Task], draft: "_Draft | None" = None
         transaction.delete(TASKS, TASKS.key(task))
         for each in following:
             transaction.put(TASKS, each)
-        if files:
-            transaction.put(PARTS, Part(task, files, clock.now()))
+        if draft and (files or draft.emptied):
+            transaction.put(PARTS, Part(task, files, clock.now(), tuple(draft.emptied)))
         runs.update(transaction, task, advanced)
         return True
 
@@ -124,6 +129,7 @@ class _Draft:
         self.run, self.begun_at = run, clock.now()
         self.meters = self.late_days = self.readings = 0
         self.served: list[LateDay] = []
+        self.emptied: list[EmptiedDays] = []
         self.buffers = {format: io.BytesIO() for format in run.formats}
         self.files = {
             format: gzip.GzipFile(fileobj=buffer, mode="wb", compresslevel=6)
@@ -158,6 +164,8 @@ class _Draft:
             for shift in drift:
                 read(each.day + shift)
             self.served.append(each)
+        if empty := sorted(each.day for each in late if days.get(each.day) == []):
+            self.emptied += EmptiedDays.runs_of(meter.meter_no, empty)
         if found := [reading for day in sorted(days) for reading in days[day]]:
             self.meters += 1
             self.late_days += sum(day != run.day and bool(days[day]) for day in days)

@@ -30,7 +30,8 @@ def store_meters(
 
     def work(transaction: Transaction, details: MeterDetails) -> None:
         known = transaction.get(METERS, meter_key(actor.tenant, details.meter_no or ""))
-        meters.save(transaction, actor, synced_meter(known, details, rules, clock.now()))
+        meter = synced_meter(known, details, rules, clock.now())
+        meters.save(transaction, actor, meter, meters.in_service_date(meter, details))
 
     prefetch = partial(meters.needed_for, actor.tenant)
     results = atomically_each(ours, work, prefetch=prefetch, writes_each=meters.WRITES_PER_SAVE)

@@ -9,6 +9,7 @@ _RELEASED = {
     "DestinationPing": "metergate__web__api__routes__cis__Ping",
     "DownlinkStatus": "metergate__domain__downlink__Fate",
     "GatewayCommandStatus": "metergate__domain__gateway_commands__Fate",
+    "MeterView": "Meter",
     "MetadataPing": "metergate__domain__esm__radios__Ping",
     "MetadataPingPage": "metergate__web__api__routes__esm__PingPage",
     "PowerPingPage": "metergate__web__api__routes__inquiries__PingPage",

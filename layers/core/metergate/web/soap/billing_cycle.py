@@ -9,7 +9,7 @@ from metergate.domain.errors import InvalidError
 from metergate.domain.meters import Meter
 from metergate.domain.settings.meters import MAX_RESULTS
 from metergate.domain.text import shown
-from metergate.domain.times import EARLIEST, parse_time
+from metergate.domain.times import EARLIEST, LATEST, parse_time
 from metergate.protocols.multispeak.billing_block import billing_row, chosen_fields, write_block
 from metergate.protocols.xml_writer import leaf
 from metergate.services import billing_reads, locations, settings
@@ -36,20 +36,29 @@ def _around_billing_date(call: Call, cycle: str) -> Result:
     demand_from, demand_to = day - _days(call, "kWLookBack"), day + _days(call, "kWLookForward")
     fields = chosen_fields([name for name in call.strings("fieldName") if name])
 
-    def row(meter: Meter) -> list[str]:
-        zone = ZoneInfo(meter.zone_name(rules))
-        registers = billing_reads.registers(meter, _end_of(day, zone))
-        recent = [each for each in registers if each.time >= _start_of(energy_from, zone)]
-        window = _start_of(demand_from, zone), _end_of(demand_to, zone)
-        return billing_row(fields, meter, recent, billing_reads.highest_peak(meter, *window))
+    def rows(meter: Meter, stays: list[locations.Period]) -> list[list[str]]:
+        """One for each location, so a meter that was removed gives its closing read."""
+        zone, found = ZoneInfo(meter.zone_name(rules)), []
+        for since, until in stays:
+            energy = max(_start_of(energy_from, zone), since), min(_end_of(day, zone), until)
+            demand = max(_start_of(demand_from, zone), since), min(_end_of(demand_to, zone), until)
+            is_there = until == LATEST and meter.is_amr(rules) and since <= demand[1]
+            if is_there or (until < LATEST and energy[0] <= energy[1]):
+                registers = billing_reads.registers(meter, energy[1])
+                recent = [each for each in registers if each.time >= energy[0]]
+                peak = billing_reads.highest_peak(meter, *demand)
+                found.append(billing_row(fields, meter, recent, peak))
+        return found
 
     fleet = meters_in_order(rules.tenant, after=call.optional("lastReceived"))
     entries = (
-        (meter.meter_no, row(meter) if billed and meter.is_amr(rules) else None)
-        for meter, billed in locations.billed_in(cycle, fleet)
+        (meter.meter_no, rows(meter, stays) or None)
+        for meter, stays in locations.periods_in(cycle, fleet)
     )
-    page = paging.fill(entries, rules[MAX_RESULTS], weigh=_weight)
-    block = write_block(fields, page.items) if page.items else None
+    page = paging.fill(entries, rules[MAX_RESULTS], weigh=lambda each: sum(map(_weight, each)))
+    block = (
+        write_block(fields, [row for each in page.items for row in each]) if page.items else None
+    )
     return Result([block], header=page.header(page.last))
 
 

@@ -32,7 +32,7 @@ def get_modified_amr_meters(call: Call) -> Result:
 
 
 def _list(call: Call, previous_session: str | None) -> Result:
-    """Meters go by tenant and number, and are never deleted, so a cursor always keeps its place."""
+    """Meters go by tenant and number, so a cursor keeps its place."""
     tenants = call.tenants()
     if not tenants:
         raise ForbiddenError("Access denied. This user sees no tenant")
@@ -75,6 +75,8 @@ def _meter_at(cursor: str, tenants: Sequence[str], by_number: bool) -> Meter:
     numbered = meters.numbered(tenants, cursor)
     tagged = meters.numbered([tenant], meter_no) if tenant in tenants else []
     found = (numbered or tagged) if by_number else (tagged or numbered)
+    if not found and (deleted := _deleted(cursor, tenants)):
+        return deleted
     if not found:
         raise NotFoundError(f"Device not found. lastReceived {shown(cursor)} is not a meter")
     if len(found) > 1:
@@ -83,3 +85,10 @@ def _meter_at(cursor: str, tenants: Sequence[str], by_number: bool) -> Meter:
             "tenants. Send the last reply's LastSent, or name a CustomerID"
         )
     return found[0]
+
+
+def _deleted(cursor: str, tenants: Sequence[str]) -> Meter | None:
+    """A meter that was deleted between two pages still marks the place."""
+    tenant, _, meter_no = cursor.partition(":")
+    named = [(tenant, meter_no)] if tenant in tenants else [(each, cursor) for each in tenants]
+    return next((Meter(*each) for each in named if meter_sessions.was_listed(*each)), None)

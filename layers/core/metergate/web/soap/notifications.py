@@ -1,20 +1,26 @@
 """MultiSpeak methods in which a CIS tells us of changes. Each object has its own outcome."""
 
 from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
 from typing import TypeVar
 
+from metergate.adapters import clock
 from metergate.domain.access import Actor
 from metergate.domain.errors import InvalidError, PermanentError
+from metergate.domain.exchanges import Exchange
 from metergate.domain.meters import MeterDetails, PlannedOutage, StateChange
 from metergate.domain.settings.meters import TIME_ZONE
 from metergate.protocols.multispeak.locations import read_customer, read_service_location
-from metergate.protocols.multispeak.meters import read_meter
+from metergate.protocols.multispeak.meters import read_exchange, read_meter
 from metergate.protocols.xml_reader import Node
-from metergate.services import customers, locations, meters, settings
+from metergate.services import customers, locations, meter_shop, meters, settings
+from metergate.services.devices import refiling
 from metergate.web.soap.call import Call, Result, error_objects
 
 T = TypeVar("T")
 Apply = Callable[[Actor, Sequence[T]], Iterable[object]]
+
+_QUICK = timedelta(seconds=15)
 
 
 def meter_add_notification(call: Call) -> Result:
@@ -27,6 +33,23 @@ def meter_changed_notification(call: Call) -> Result:
 
 def meter_remove_notification(call: Call) -> Result:
     return _notify_meters(call, "removedMeters", meters.remove_all)
+
+
+def meter_retire_notification(call: Call) -> Result:
+    return _notify_meters(call, "retiredMeters", meters.retire_all)
+
+
+def meter_exchange_notification(call: Call) -> Result:
+    def read(node: Node) -> Exchange | InvalidError:
+        try:
+            return read_exchange(node)
+        except InvalidError as error:
+            return error
+
+    nodes = call.objects("meterChangeout", "meterExchange")
+    outcomes = _by_tenant(call, nodes, read, _followed_up(meter_shop.exchange_all))
+    named = ((n.attribute("objectID") or n.text("outMeterRead", "meterNo"), o) for n, o in outcomes)
+    return error_objects("MeterExchange", named)
 
 
 def service_location_changed_notification(call: Call) -> Result:
@@ -63,10 +86,21 @@ def cancel_planned_outage(call: Call) -> Result:
 
 
 def _notify_meters(call: Call, parameter: str, apply: Apply[MeterDetails]) -> Result:
-    outcomes = _by_tenant(call, call.objects(parameter, "meter"), read_meter, apply)
+    outcomes = _by_tenant(call, call.objects(parameter, "meter"), read_meter, _followed_up(apply))
     return error_objects(
         "Meter", ((node.text("meterNo") or node.attribute("objectID"), o) for node, o in outcomes)
     )
+
+
+def _followed_up(apply: Apply[T]) -> Apply[T]:
+    def run(actor: Actor, entries: Sequence[T]) -> Iterable[object]:
+        started = clock.now()
+        outcomes = apply(actor, entries)
+        if clock.now() - started < _QUICK:  # otherwise the reply cannot wait, and the sweep does it
+            refiling.follow_up(actor.tenant)
+        return outcomes
+
+    return run
 
 
 def _by_tenant(

@@ -107,6 +107,18 @@ OPERATIONS = (
         {"removedMeters": "ArrayOfMeter"},
     ),
     Operation(
+        "MeterRetireNotification",
+        notifications.meter_retire_notification,
+        _UPDATE,
+        {"retiredMeters": "ArrayOfMeter"},
+    ),
+    Operation(
+        "MeterExchangeNotification",
+        notifications.meter_exchange_notification,
+        (Permission.ADD_METER, Permission.UPDATE_METER),
+        {"meterChangeout": "ArrayOfMeterExchange"},
+    ),
+    Operation(
         "ServiceLocationChangedNotification",
         notifications.service_location_changed_notification,
         _UPDATE,

@@ -59,14 +59,15 @@ def get_readings_by_date(call: Call, cycle: str | None = None) -> Result:
     start, end = call.period(rules[TIME_ZONE])
     cursor = call.optional("lastReceived")
     last_no, last_time = read_cursor(cursor) if cursor else (None, LATEST)
-    unfinished = [meters.get(rules.tenant, last_no)] if last_no and last_time < end else []
+    unfinished = meters.numbered([rules.tenant], last_no) if last_no and last_time < end else []
     fleet = chain(unfinished, meters_in_order(rules.tenant, after=last_no))
 
     def entries() -> Iterator[tuple[str, Xml | None]]:
-        for meter, wanted in locations.billed_in(cycle, fleet):
+        for meter, stays in locations.periods_in(cycle, fleet):
             first = last_time + timedelta(microseconds=1) if meter.meter_no == last_no else start
-            if wanted:
-                yield from _between(meter, max(first, start), end, rules)
+            for since, until in stays:
+                if max(first, start, since) <= min(end, until):
+                    yield from _between(meter, max(first, start, since), min(end, until), rules)
             yield write_cursor(meter.meter_no, LATEST), None
 
     return _page(entries(), rules)

@@ -1,18 +1,22 @@
 """The driver of EAGLE gateways. Their uploads come in through `services.eagle_uploads`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.adapters.store import Key, Kind, Transaction
+from metergate.domain.access import Actor
+from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import DeviceRef
 from metergate.domain.downlink import DownlinkStatus
+from metergate.domain.errors import RetryableError
 from metergate.domain.gaps import Gap
 from metergate.domain.inquiries import UNSENT, OnDemandRequest, PendingRequest
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series
+from metergate.services import gateways
 from metergate.services.devices import single_readings
 from metergate.services.devices.driver import Driver, MeterContext
 from metergate.services.drivers.gateway.backfill import GatewayLink
@@ -25,18 +29,39 @@ MAX_AWAITED = 10
 
 class GatewayDriver:
     series = frozenset({Series.REGISTER, Series.DEMAND, Series.PRICE})
+    reports_events = False
+    stays_on_site = True
     answers_close_gaps = False
 
     readings = staticmethod(single_readings.between)
     latest = staticmethod(single_readings.latest)
     coverage = staticmethod(recordings)
     checks = staticmethod(report)
+    first_history = staticmethod(gateways.first_history)
 
     def record(self, tenant: str, device: DeviceRef) -> tuple[Kind[Any], Key]:
         return GATEWAYS, gateway_key(tenant, device.id)
 
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         return transaction.get(*self.record(tenant, device)) is not None
+
+    def keep(self, transaction: Transaction, history: DeviceHistory) -> None:
+        """Its record is written when it moves."""
+
+    def move(
+        self,
+        transaction: Transaction,
+        actor: Actor,
+        history: DeviceHistory,
+        meter_no: str | None,
+        since: datetime | None,
+    ) -> str:
+        return gateways.pair(transaction, actor, history.device.id, meter_no, None, since)
+
+    def release(self, tenant: str, device: DeviceRef, has_time: Callable[[], bool]) -> None:
+        _, more = gateways.release(gateways.get(tenant, device.id), lambda _: has_time())
+        if more:
+            raise RetryableError("no time is left to release the other held readings")
 
     def send(
         self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest

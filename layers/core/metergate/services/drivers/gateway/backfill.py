@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 
 from metergate.adapters import gateways
 from metergate.adapters.load_profile import GAPS
-from metergate.adapters.readings import readings_between
 from metergate.domain import gateway_commands as eagle
 from metergate.domain.access import Actor
 from metergate.domain.backfill import (
@@ -16,13 +15,14 @@ from metergate.domain.backfill import (
     longest_silence,
     silences,
 )
-from metergate.domain.devices import DeviceRef
+from metergate.domain.devices import GATEWAY, DeviceRef
 from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.gaps import Gap, Reason, midnights
 from metergate.domain.gateways import Gateway
 from metergate.domain.readings import Series
 from metergate.domain.times import Span
 from metergate.services import gateway_commands, settings
+from metergate.services.devices import single_readings
 from metergate.services.devices.driver import MeterContext, Progress
 
 _DAY = timedelta(days=1)
@@ -42,8 +42,7 @@ class GatewayLink(MeterContext):
         return wanted
 
     def obstacle(self, gap: Gap) -> Reason | None:
-        gateway = self._gateway(gap)
-        return None if gateway and gateway.meter_no == gap.meter_no else Reason.NO_DEVICE
+        return None if self._gateway(gap) and gap.device in self.meter.devices else Reason.NO_DEVICE
 
     def heard_until(self, gap: Gap) -> datetime | None:
         gateway = self._gateway(gap)
@@ -99,8 +98,15 @@ class GatewayLink(MeterContext):
         return self.transaction.get(gateways.GATEWAYS, key)
 
     def _summations(self, span: Span) -> list[datetime]:
-        whose = (self.meter.tenant, self.meter.meter_no, Series.REGISTER)
-        return sorted({r.time for r in readings_between(*whose, *span) if span.holds(r.time)})
+        found = (
+            reading.time
+            for source in self.meter.sources
+            if source.device.kind == GATEWAY
+            for reading in single_readings.between(
+                self.meter.tenant, source, Series.REGISTER, *span
+            )
+        )
+        return sorted(set(filter(span.holds, found)))
 
     def _holes(self, gap: Gap, piece: Span, times: list[datetime]) -> list[Gap]:
         """Too many for one commit become one, which errs on the side of missing."""

@@ -1,9 +1,14 @@
 """The driver of ESM radios. Their frames come in through `services.esm`."""
 
+from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
+from metergate.adapters.meters import TRANSPONDERS, TransponderClaim
 from metergate.adapters.radios import RADIOS, radio_key
 from metergate.adapters.store import Key, Kind, Transaction
+from metergate.domain.access import Actor
+from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import DeviceRef
 from metergate.domain.esm.messages import PowerPing, ReadMode, ReadRequest
 from metergate.domain.inquiries import OnDemandRequest
@@ -14,10 +19,13 @@ from metergate.services.drivers.radio.backfill import RadioLink
 from metergate.services.drivers.radio.checks import report
 from metergate.services.drivers.radio.coverage import recordings
 from metergate.services.drivers.radio.readings import between, latest, missing
+from metergate.services.esm import radios
 
 
 class RadioDriver:
     series = frozenset({Series.INTERVAL, Series.REGISTER, Series.SNAPSHOT})
+    reports_events = True
+    stays_on_site = False
     answers_close_gaps = True
 
     readings = staticmethod(between)
@@ -31,6 +39,31 @@ class RadioDriver:
 
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         return transaction.get(*self.record(tenant, device)) is not None
+
+    def first_history(
+        self, transaction: Transaction, tenant: str, device: DeviceRef
+    ) -> DeviceHistory:
+        return radios.first_history(transaction, tenant, device)
+
+    def keep(self, transaction: Transaction, history: DeviceHistory) -> None:
+        """The claim was read, so of two who give a new radio a meter, one must start again."""
+        claim = TransponderClaim(history.tenant, int(history.device.id), history.meter_no or "")
+        transaction.put(TRANSPONDERS, claim)
+
+    def move(
+        self,
+        transaction: Transaction,
+        actor: Actor,
+        history: DeviceHistory,
+        meter_no: str | None,
+        since: datetime | None,
+    ) -> str:
+        return history.folder
+
+    def release(self, tenant: str, device: DeviceRef, has_time: Callable[[], bool]) -> None:
+        from metergate.services.esm import holding  # all of ingest, which no reader needs
+
+        holding.release(tenant, int(device.id), has_time)
 
     def send(self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest) -> None:
         mode = request.question.mode

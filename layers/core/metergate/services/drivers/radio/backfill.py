@@ -37,7 +37,7 @@ class RadioLink(MeterContext):
         radio, version = radio_key(gap.tenant, gap.transponder), _version_key(gap)
         self.transaction.prefetch([(RADIOS, radio), (VERSIONS, version)])
         found = self.transaction.get(RADIOS, radio) and self.transaction.get(VERSIONS, version)
-        return None if found else Reason.NO_DEVICE
+        return None if found and gap.device in self.meter.devices else Reason.NO_DEVICE
 
     def heard_until(self, gap: Gap) -> datetime | None:
         radio = self.transaction.get(RADIOS, radio_key(gap.tenant, gap.transponder))

@@ -5,6 +5,7 @@ from itertools import islice
 
 from metergate.adapters import radios
 from metergate.adapters.collectors import COLLECTORS, collector_key
+from metergate.adapters.store import Transaction
 from metergate.domain.devices import DeviceRef
 from metergate.domain.diagnosis import (
     MAX_COUNTED,
@@ -18,6 +19,7 @@ from metergate.domain.diagnosis import (
 from metergate.domain.esm.radios import PingState, Radio
 from metergate.domain.meters import Lifecycle
 from metergate.domain.settings.esm import PING_ONLY_INSTALLED, SUPPRESS_PING
+from metergate.services.devices import history_of
 
 
 def report(device: DeviceRef, seen: Evidence) -> DeviceReport:
@@ -39,6 +41,14 @@ def report(device: DeviceRef, seen: Evidence) -> DeviceReport:
     if held := sum(1 for _ in islice(radios.held_for(*whose), MAX_COUNTED)):
         finding = f"The holding table has {counted(held, 'message')} that cannot be read yet."
         findings[Stage.HOLDING_TABLE] = finding, advice
+    history = history_of(Transaction(), radio.tenant, device)
+    if since := history.held_since:
+        findings[Stage.DEVICE] = (
+            f"Transponder {device.id} has said since {seen.local(since)} that it is in meter "
+            f"{history.announced}, so its data is held.",
+            "Record the meter exchange. If there was none, give this meter the transponder again.",
+        )
+        held = held or 1
     return DeviceReport(findings, f"Ping the meter, and check collector {radio.collector}.", held)
 
 

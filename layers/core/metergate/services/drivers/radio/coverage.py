@@ -41,15 +41,14 @@ class _Examination:
         if not (heard and data_set.accounted) or heard <= self.source.window.after:
             return None
         heard = min(heard, self.source.window.until)
-        ends = [*data_set.versions[1:], LATEST]
-        eras = {
-            version_key(radio.tenant, radio.transponder, number, start): Span(start, end)
-            for start, end in zip(data_set.versions, ends, strict=True)
-            if end > self.span.after
-        }
-        self.transaction.prefetch((VERSIONS, key) for key in eras)
+        eras = [
+            (version_key(radio.tenant, radio.transponder, number, changed_at), era)
+            for changed_at, era in data_set.eras()
+            if era.until > self.span.after
+        ]
+        self.transaction.prefetch((VERSIONS, key) for key, _ in eras)
         known = Span(max(data_set.accounted.after, self._kept_since()), heard)
-        versions = [(self.transaction.get(VERSIONS, key), era) for key, era in eras.items()]
+        versions = [(self.transaction.get(VERSIONS, key), era) for key, era in eras]
         configurations = [(version.metadata, era) for version, era in versions if version]
         if not configurations:
             return None
@@ -74,7 +73,7 @@ class _Examination:
         track = self._missing(metadata, span)
         whose = (self.meter.tenant, self.source.folder, missing_series(metadata))
         for block in blocks_between(*whose, *span):
-            if (block.data_set, block.changed_at) == (metadata.data_set, metadata.changed_at):
+            if (block.data_set, block.seconds) == (metadata.data_set, metadata.seconds):
                 for time, late in block.whole_points(quantities):
                     if span.holds(time):
                         track[time] = Point.BACKFILLED if late else Point.RECEIVED

@@ -32,7 +32,7 @@ def between(
         stores.append(_unpacked(*whose, *source.intervals(start, end)))
     if series in _IN_SETS:
         stores.append(_taken_together(*whose, *source.instants(start, end)))
-    return iter(heapq.merge(*stores, key=_position))
+    return source.flagged(heapq.merge(*stores, key=_position))
 
 
 def latest(tenant: str, source: Assignment, series: Series, until: datetime) -> list[Reading]:

@@ -10,6 +10,7 @@ from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import BaseModel, Field
 
 from metergate.adapters import clock, radios
+from metergate.adapters.store import get_all
 from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm.metadata import Metadata
@@ -58,7 +59,8 @@ class RadioView(BaseModel):
 class HeldView(BaseModel):
     transponder: int
     data_set: int
-    lacks: Lack = Field(description="What it lacked first")
+    lacks: Lack = Field(description="What it lacked first. `meter` waits for a CIS or an operator")
+    announced: str | None = Field(description="The meter that the radio last said it is in")
     sent_at: datetime
     received_at: datetime
     collector: str
@@ -116,11 +118,12 @@ def _metadata_view(metadata: Metadata, radio: Radio) -> MetadataView:
     )
 
 
-def _held_view(held: Held) -> HeldView:
+def _held_view(held: Held, radio: Radio | None) -> HeldView:
     return HeldView(
         transponder=held.transponder,
         data_set=held.data_set,
         lacks=held.lacks,
+        announced=radio.setup.meter_no if radio and radio.setup else None,
         sent_at=held.sent_at,
         received_at=held.arrival.received_at,
         collector=held.arrival.collector,
@@ -160,7 +163,10 @@ def ping_metadata(
 def list_held(tenant: str, cursor: Cursor = None, limit: Limit = 100) -> HeldPage:
     found = radios.all_held(authorize(tenant, Permission.OPERATE).tenant, cursor or None)
     entries, following = page(found, limit, radios.held_position)
-    return HeldPage(held=[_held_view(held) for held in entries], next=following)
+    keys = (radios.radio_key(held.arrival.tenant, held.transponder) for held in entries)
+    known = {radio.transponder: radio for radio in get_all(radios.RADIOS, keys)}
+    views = [_held_view(held, known.get(held.transponder)) for held in entries]
+    return HeldPage(held=views, next=following)
 
 
 @router.get("/tenants/<tenant>/esm/pings", summary="List unanswered metadata pings")

@@ -15,8 +15,10 @@ from metergate.domain.gateways import Gateway, Model, zigbee_mac
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading
 from metergate.services import gateways
+from metergate.services.devices import refiling
 from metergate.services.devices.tokens import TO_ISSUE
 from metergate.web.api.context import Body, Cursor, Limit, authorize, current_request, page
+from metergate.web.api.routes.meters import When
 
 router = Router()
 
@@ -26,6 +28,8 @@ class Move(Body):
     meter_mac: str | None = Field(
         None, description="The meter's Zigbee MAC. By default it is learnt from the readings"
     )
+    replaces: bool = Field(False, description="It takes the place of the meter's gateway")
+    since: When = None
 
 
 class NewGateway(Move):
@@ -55,6 +59,7 @@ class GatewayView(BaseModel):
     meter_no: str
     meter_mac: str | None
     registered_at: datetime
+    detached_at: datetime | None = Field(description="Since when it has been no meter's")
     revoked: bool
     model: Model | None
     radio_mac: str | None
@@ -101,6 +106,7 @@ def _view(gateway: Gateway) -> GatewayView:
         meter_no=gateway.meter_no,
         meter_mac=gateway.meter_mac,
         registered_at=gateway.registered_at,
+        detached_at=gateway.detached_at,
         revoked=gateway.token_hash is None,
         model=gateway.model,
         radio_mac=gateway.radio_mac,
@@ -140,7 +146,11 @@ def list_gateways(tenant: str, cursor: Cursor = None, limit: Limit = 100) -> Gat
 @router.post("/tenants/<tenant>/gateways", summary="Register a gateway", status_code=201)
 def register_gateway(tenant: str, body: NewGateway) -> GatewayWithToken:
     actor = authorize(tenant, *TO_ISSUE)
-    return _with_token(*gateways.register(actor, body.mac, body.meter_no, body.meter_mac))
+    return _with_token(
+        *gateways.register(
+            actor, body.mac, body.meter_no, body.meter_mac, replaces=body.replaces, since=body.since
+        )
+    )
 
 
 @router.get("/tenants/<tenant>/gateways/<mac>", summary="Show a gateway")
@@ -161,7 +171,11 @@ def revoke_gateway_token(tenant: str, mac: str) -> GatewayView:
 @router.post("/tenants/<tenant>/gateways/<mac>/move", summary="Move a gateway to another meter")
 def move_gateway(tenant: str, mac: str, body: Move) -> MoveOutcome:
     actor = authorize(tenant, *TO_ISSUE)
-    gateway, released, more = gateways.move(actor, unquote(mac), body.meter_no, body.meter_mac)
+    gateway, released, more = gateways.move(
+        actor, unquote(mac), body.meter_no, body.meter_mac, replaces=body.replaces, since=body.since
+    )
+    if not more:
+        refiling.follow_up(actor.tenant)
     return MoveOutcome(gateway=_view(gateway), released=released, more=more)
 
 

@@ -10,6 +10,7 @@ from metergate.domain.customers import Customer
 from metergate.domain.locations import ServiceLocation
 from metergate.domain.meters import MeterDetails
 from metergate.services import customers, inventory, locations
+from metergate.services.devices import refiling
 from metergate.services.inventory import Imported
 from metergate.web.api.context import Body, authorize
 
@@ -49,6 +50,7 @@ def import_meters(tenant: str, body: Import) -> ImportOutcomes:
     actor = authorize(tenant, Permission.ADD_METER, Permission.UPDATE_METER)
     rows = [MeterDetails(**row.model_dump()) for row in body.meters]
     outcomes = inventory.import_all(actor, rows, install=body.install, dry_run=body.dry_run)
+    refiling.follow_up(actor.tenant)
     return ImportOutcomes(
         meters=[
             RowOutcome(outcome=each) if isinstance(each, Imported) else RowOutcome(error=str(each))

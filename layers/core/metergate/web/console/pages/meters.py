@@ -4,6 +4,7 @@ from collections import defaultdict
 from datetime import datetime
 from itertools import islice
 from typing import Any
+from urllib.parse import unquote
 from zoneinfo import ZoneInfo
 
 from metergate.adapters import clock
@@ -22,6 +23,7 @@ from metergate.domain.times import EARLIEST, LATEST, Span
 from metergate.services import readings, settings
 from metergate.services.devices import driver_of
 from metergate.services.esm.radios import inventoried_meter
+from metergate.services.meters import get as get_meter
 from metergate.web.api.context import authorize
 from metergate.web.api.routes import completeness, esm, explanations, inquiries, meters, outages
 from metergate.web.console import chart
@@ -42,13 +44,14 @@ def search(visit: PageRequest) -> View:
     found = page.meters
     if typed.isascii() and typed.isdigit() and not visit.cursor:
         owner = inventoried_meter(Transaction(), visit.tenant, int(typed))
-        found = [owner, *found] if owner and owner not in found else found
+        if owner and all(each.meter_no != owner.meter_no for each in found):
+            found = [meters.MeterView.model_validate(owner), *found]
     return View("meters", {"meters": found, "next": page.next, "typed": typed})
 
 
 def meter(visit: PageRequest, meter_no: str) -> View:
     whose = (visit.tenant, meter_no)
-    found = meters.get_meter(*whose)
+    found = get_meter(authorize(visit.tenant, Permission.GET_METER).tenant, unquote(meter_no))
     zone = ZoneInfo(found.zone_name(settings.of(found.tenant)))
     reads = permitted(inquiries.list_reads, *whose, limit=3)
     pings = permitted(inquiries.list_power_pings, *whose, limit=3)

@@ -1,0 +1,70 @@
+"""Writing a meter's record, together with its location's list and its audit entry."""
+
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+
+from metergate.adapters import clock
+from metergate.adapters.locations import LOCATIONS, location_key
+from metergate.adapters.meters import METERS, meter_key
+from metergate.adapters.store import Transaction
+from metergate.domain.access import Actor
+from metergate.domain.locations import ServiceLocation
+from metergate.domain.meters import Meter, meter_not_found
+from metergate.services import audit
+
+
+def existing(transaction: Transaction, tenant: str, meter_no: str) -> Meter:
+    meter = transaction.get(METERS, meter_key(tenant, meter_no))
+    if meter is None:
+        raise meter_not_found(meter_no)
+    return meter
+
+
+def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
+    before = transaction.get(METERS, METERS.key(meter))
+    if meter == before:
+        return meter
+    previous_location = before.service_location if before else None
+    if meter.service_location != previous_location:
+        _move(transaction, meter, previous_location)
+    audit.record(transaction, actor, "meter", meter.meter_no, _audited(before), _audited(meter))
+    meter = replace(meter, modified_at=clock.now())
+    transaction.put(METERS, meter)
+    return meter
+
+
+def delete(transaction: Transaction, actor: Actor, meter: Meter) -> None:
+    _move(transaction, replace(meter, service_location=None), meter.service_location)
+    audit.record(transaction, actor, "meter", meter.meter_no, _audited(meter), None)
+    transaction.delete(METERS, METERS.key(meter))
+
+
+def _audited(meter: Meter | None) -> dict[str, Any] | None:
+    """The meter as an operator knows it, without the folders."""
+    if meter is None:
+        return None
+    fields: dict[str, Any] = msgspec.to_builtins(meter)
+    del fields["filing"], fields["service_type_is_stated"]
+    fields["installations"] = [
+        {"location": each.location, "multiplier": each.multiplier}
+        | {"since": each.since, "until": each.until}
+        | {"reads": [f"{read.value} {read.unit}" for read in each.entered]}
+        for each in meter.installations
+    ] or None
+    fields["devices"] = [
+        {"device": str(each.device), "since": each.since, "until": each.until}
+        for each in (meter.filing.assignments if meter.filing else ())
+    ] or None
+    return fields
+
+
+def _move(transaction: Transaction, meter: Meter, previous: str | None) -> None:
+    """Locations list their meters themselves: an index could lag, and leave one unbilled."""
+    if previous and (old := transaction.get(LOCATIONS, location_key(meter.tenant, previous))):
+        transaction.put(LOCATIONS, old.without_meter(meter.meter_no))
+    if meter.service_location:
+        new = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
+        new = new or ServiceLocation(meter.tenant, meter.service_location)
+        transaction.put(LOCATIONS, new.with_meter(meter.meter_no))
