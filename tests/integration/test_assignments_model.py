@@ -3,10 +3,10 @@
 The model is the street: sockets, each with a meter and a radio. It knows nothing of assignments.
 """
 
-import os
 from dataclasses import replace
 from itertools import count
 
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
@@ -19,7 +19,6 @@ from tests.support.esm import HOURLY, Field, at, esm, frame
 from tests.support.messages import add_meters, meter_xml
 from tests.support.multispeak import remove_meters
 
-EXAMPLES = int(os.environ.get("MODEL_EXAMPLES", "6"))
 SOCKETS = st.integers(0, 1)
 
 
@@ -135,7 +134,8 @@ class Street(RuleBasedStateMachine):
         assert self.field.held() == []
 
 
-def test_every_reading_ends_under_the_meter_that_produced_it(stack, admin, frozen):
+@pytest.mark.parametrize("examples", [4, pytest.param(40, marks=pytest.mark.scale)])
+def test_every_reading_ends_under_the_meter_that_produced_it(stack, admin, frozen, examples):
     tenants = (f"T{number}" for number in count())
 
     def street():
@@ -151,5 +151,5 @@ def test_every_reading_ends_under_the_meter_that_produced_it(stack, admin, froze
 
     run_state_machine_as_test(
         street,
-        settings=settings(max_examples=EXAMPLES, stateful_step_count=10, phases=[Phase.generate]),
+        settings=settings(max_examples=examples, stateful_step_count=10, phases=[Phase.generate]),
     )
