@@ -4,7 +4,7 @@ import pytest
 import zeep
 from lxml import etree
 
-from metergate.domain.events import EventCode
+from metergate.domain.events import MULTISPEAK_CODES, EventCode
 from metergate.domain.readings import Status
 from metergate.web.soap.operations import OPERATIONS, OPERATIONS_4_1
 from tests.support.messages import NOON, PASSWORD, add_meters, meter_xml
@@ -111,4 +111,4 @@ def test_the_schema_is_served_alone_and_has_every_event_code(admin):
     schema = etree.fromstring(admin.send("GET", "/multispeak/v3?xsd").content)
 
     codes = schema.iterfind("{*}simpleType[@name='eventCode']//{*}enumeration")
-    assert [code.get("value") for code in codes] == list(EventCode)
+    assert [code.get("value") for code in codes] == list(MULTISPEAK_CODES)

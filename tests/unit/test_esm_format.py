@@ -43,6 +43,18 @@ SAMPLES = Samples(
 ESM = m.Supervisory(1, CHANGED, True, ONE, 4, write_samples(SAMPLES, METADATA))
 PEAK = m.Register(Measure(Source.PEAK_DEMAND, "kW", 1000), 1040, peak_at=CHANGED)
 READ = m.RegisterRead(ONE, (m.Register(WH, 1_000_750), m.Register(WH, 400, tier=2), PEAK))
+GAS = Measure(Source.GAS_VOLUME, "ft3", divisor=10)
+PLAIN = Metadata(
+    2,
+    CHANGED,
+    3600,
+    1,
+    (Channel(GAS, Compression.NONE), Channel(WH)),
+    snapshots=(Measure(Source.VOLTAGE, "V"),) * 4,
+)
+EACH_FORMAT = Samples(
+    {1: [5], 2: [-3]}, snapshots=tuple(Snapshot(SnapshotFormat(n), Decimal(230)) for n in range(4))
+)
 VECTORS = {
     "setup": (m.Setup("M1", ServiceType.ELECTRIC, "A3", 3600), 0),
     "metadata": (METADATA, 0),
@@ -57,6 +69,24 @@ VECTORS = {
     "backfill-request": (m.BackfillRequest(1, ONE, ONE, (2,)), 9),
     "read-request": (m.ReadRequest(m.ReadMode.SUPERVISORY), 9),
     "power-ping": (m.PowerPing(), 9),
+    "setup-abilities": (m.Setup("H1", ServiceType.HEATING, "", 900, m.Abilities(9, 35)), 0),
+    "read-refused": (m.ReadAnswer(m.ReadMode.ON_THE_GLASS, None, m.ReadError.REFUSED), 9),
+    "not-in-history": (m.NotInHistory(1, CHANGED, ONE), 9),
+    "relay-request": (m.RelayRequest(m.RelayAction.CONNECT, 7, ONE + timedelta(hours=1)), 9),
+    "relay-report": (
+        m.RelayReport(m.RelayState.DISCONNECTED, 7, m.RelayRefusal.LOAD_SIDE_VOLTAGE),
+        9,
+    ),
+    "reset-request": (m.DemandResetRequest(ONE + timedelta(hours=1)), 9),
+    "reset-answer": (m.DemandResetAnswer(m.RegisterRead(ONE, (PEAK,))), 9),
+    "metadata-ends": (
+        replace(
+            METADATA, channels=(Channel(GAS, has_end_reading=True),), ends_only=True, snapshots=()
+        ),
+        0,
+    ),
+    "metadata-plain": (PLAIN, 0),
+    "esm-plain": (m.Supervisory(2, CHANGED, False, ONE, 1, write_samples(EACH_FORMAT, PLAIN)), 0),
 }
 FRAMES = {name: m.Frame(4711, ONE, *content) for name, content in VECTORS.items()}
 

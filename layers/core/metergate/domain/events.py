@@ -8,7 +8,7 @@ from metergate.domain.devices import DeviceRef
 
 
 class EventCode(StrEnum):
-    """MultiSpeak's eventCode, in its order and with its spelling of "stucture"."""
+    """MultiSpeak's eventCode, in its order and with its spelling of "stucture". Then our own."""
 
     PRIMARY_POWER_DOWN = "Primary power down"
     PRIMARY_POWER_UP = "Primary power up"
@@ -58,6 +58,18 @@ class EventCode(StrEnum):
     REVERSE_FLOW_DETECTED = "Reverse flow detected"
     MOMENTARY_INTERRUPTION = "Momentary interruption"
     SUSTAINED_OUTAGE = "Sustained outage"
+    RELAY_OPENED = "Relay opened"
+    RELAY_CLOSED = "Relay closed"
+    RELAY_ARMED = "Relay armed"
+    LEAK_DETECTED = "Leak detected"
+    BURST_DETECTED = "Burst detected"
+    DRY_PIPE_DETECTED = "Dry pipe detected"
+    MANUFACTURER_EVENT = "Manufacturer event"
+    """Its argument is the maker's own code."""
+
+
+MULTISPEAK_CODES = tuple(EventCode)[: tuple(EventCode).index(EventCode.RELAY_OPENED)]
+"""Those that MultiSpeak 3.0's schema allows."""
 
 
 @dataclass(frozen=True, slots=True)

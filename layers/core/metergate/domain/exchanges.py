@@ -21,11 +21,12 @@ _MAIN_REGISTER = {
     ServiceType.ELECTRIC: DELIVERED_KWH,
     ServiceType.GAS: GAS_VOLUME,
     ServiceType.WATER: WATER_VOLUME,
+    ServiceType.HEATING: "heat_energy",
 }
 _REGISTER = re.compile(
     r"(?:tier([1-9]\d?)_)?"
     r"(?:(?:delivered|received|net|total)_(kwh|kvarh|kvah)|peak_demand_(kw|kvar|kva)"
-    r"|gas_volume|water_volume)"
+    r"|gas_volume|(?:reverse_)?water_volume|heat_energy)"
 )
 _UNITS = {unit.casefold(): unit for unit in UNITS}
 

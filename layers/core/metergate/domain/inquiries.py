@@ -128,9 +128,11 @@ class OnDemandRequest:
         """When it next needs attention."""
         return self.expires_at if self.fate is RequestStatus.WAITING else None
 
-    def read(self, readings: tuple[Reading, ...], time: datetime) -> "OnDemandRequest":
+    def read(
+        self, readings: tuple[Reading, ...], time: datetime, error: str = POWER_FAIL
+    ) -> "OnDemandRequest":
         if not readings:
-            return self.failed(POWER_FAIL, time)
+            return self.failed(error, time)
         return replace(self, fate=RequestStatus.ANSWERED, ended_at=time, readings=readings)
 
     def pinged(self, power: Power, time: datetime) -> "OnDemandRequest":

@@ -33,6 +33,7 @@ class ServiceType(StrEnum):
     ELECTRIC = "Electric"
     GAS = "Gas"
     WATER = "Water"
+    HEATING = "Heating"
 
 
 class Lifecycle(StrEnum):

@@ -25,15 +25,22 @@ class Source(IntEnum):
     FREQUENCY = 17
     TEMPERATURE = 18
     CLICK_COUNT = 19
+    HEAT_ENERGY = 20
+    REVERSE_WATER_VOLUME = 21
 
 
 UNITS = (
     *("count", "kWh", "kVARh", "kVAh", "kW", "kVAR", "kVA", "V", "A", "Hz"),
-    *("m3", "ft3", "gal", "L", "therm", "CCF", "degC"),
+    *("m3", "ft3", "gal", "L", "therm", "CCF", "degC", "GJ"),
 )
 """A unit's code is its position here."""
 
 _NAMES = {source.value: source.name.lower() for source in Source}
+_ONLY_IN: dict[int, tuple[str, ...]] = {
+    Source.HEAT_ENERGY: ("GJ",),
+    Source.REVERSE_WATER_VOLUME: ("m3", "ft3", "gal", "L", "CCF"),
+}
+"""In any other unit these two codes are the manufacturer's own, as older collectors use them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,10 +53,11 @@ class Measure:
 
     @property
     def name(self) -> str:
-        source = _NAMES.get(self.source, f"source{self.source}")
+        if self.source not in _NAMES or self.unit not in _ONLY_IN.get(self.source, (self.unit,)):
+            return f"source{self.source}_{self.unit.lower()}"
+        source = _NAMES[self.source]
         # Energy and power come in active, reactive and apparent kinds, told apart by the unit.
-        by_unit = self.source <= Source.DEMAND or self.source not in _NAMES
-        return f"{source}_{self.unit.lower()}" if by_unit else source
+        return f"{source}_{self.unit.lower()}" if self.source <= Source.DEMAND else source
 
     @property
     def scale(self) -> Fraction:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 from metergate.domain.esm.measures import Measure
 from metergate.domain.esm.metadata import Metadata
@@ -12,12 +12,33 @@ from metergate.domain.numbers import to_decimal
 from metergate.domain.readings import Reading, Series, tier_of
 
 
+class Ability(IntFlag):
+    BACKFILL = 1
+    LIVE_READ = 2
+    """A read asks the meter itself. Without this, it gives the last value heard."""
+    POWER_PING = 4
+    RELAY = 8
+    DEMAND_RESET = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Abilities:
+    mask: int
+    history_days: int = 0
+    """How far back it can answer backfill. 0 if it cannot say."""
+
+    def __contains__(self, ability: Ability) -> bool:
+        return bool(self.mask & ability)
+
+
 @dataclass(frozen=True, slots=True)
 class Setup:
     meter_no: str
     service_type: ServiceType
     meter_type: str
     transmit_seconds: int
+    abilities: Abilities | None = None
+    """None if it does not say. It may then be asked anything."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,11 +86,68 @@ class ReadMode(IntEnum):
     SUPERVISORY = 1
 
 
+class ReadError(IntEnum):
+    POWER_FAILING = 1
+    UNREACHABLE = 2
+    REFUSED = 3
+    UNSUPPORTED = 4
+
+
 @dataclass(frozen=True, slots=True)
 class ReadAnswer:
     mode: ReadMode
     read: RegisterRead | None
-    """None if the meter could not be read because its power is failing."""
+    error: ReadError = ReadError.POWER_FAILING
+    """Why there is no `read`, if there is none."""
+
+
+@dataclass(frozen=True, slots=True)
+class NotInHistory:
+    """The meter has no interval that ends after `after` and by `until`, and never will."""
+
+    data_set: int
+    after: datetime
+    until: datetime
+
+
+class RelayState(IntEnum):
+    UNKNOWN = 0
+    CONNECTED = 1
+    DISCONNECTED = 2
+    ARMED = 3
+    """Open, until the customer presses the meter's button."""
+
+
+class RelayRefusal(IntEnum):
+    LOAD_SIDE_VOLTAGE = 1
+    EXPIRED = 2
+    SUPERSEDED = 3
+    """A request with a higher sequence number came first."""
+    UNSUPPORTED = 4
+    UNREACHABLE = 5
+    DENIED = 6
+    """The meter, or its collector's configuration, does not allow it."""
+    FAILED = 7
+    """The meter took the command, and its relay did not move."""
+
+
+@dataclass(frozen=True, slots=True)
+class RelayReport:
+    """The state that was read from the meter at the frame's time, asked for or not."""
+
+    state: RelayState
+    sequence: int = 0
+    """That of the request which it answers. 0 if unasked."""
+    refusal: RelayRefusal | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class DemandResetAnswer:
+    """Without an error, the demand was reset at the frame's time."""
+
+    read: RegisterRead | None = None
+    """The registers just before the reset, if the meter gives them."""
+    error: ReadError | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,9 +208,39 @@ class PowerPing:
     pass
 
 
-Request = SetupRequest | MetadataRequest | BackfillRequest | ReadRequest | PowerPing
+class RelayAction(IntEnum):
+    QUERY = 0
+    CONNECT = 1
+    DISCONNECT = 2
+    ARM = 3
+
+
+@dataclass(frozen=True, slots=True)
+class RelayRequest:
+    action: RelayAction
+    sequence: int
+    """Rises with each command to a meter, so that a late one cannot undo a newer one."""
+    expires_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class DemandResetRequest:
+    expires_at: datetime
+
+
+Request = (
+    SetupRequest
+    | MetadataRequest
+    | BackfillRequest
+    | ReadRequest
+    | PowerPing
+    | RelayRequest
+    | DemandResetRequest
+)
 Report = Setup | Metadata | Supervisory | RegisterRead | Events | PowerChange
-Message = Request | Report | ReadAnswer | PowerAnswer
+Message = (
+    Request | Report | ReadAnswer | PowerAnswer | NotInHistory | RelayReport | DemandResetAnswer
+)
 
 
 @dataclass(frozen=True, slots=True)

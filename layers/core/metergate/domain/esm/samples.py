@@ -29,6 +29,10 @@ class ChannelStatus(IntEnum):
     TEST = 5
     CONFIGURATION_CHANGED = 6
     RECORDING_STOPPED = 7
+    # C12.19 ends there. DLMS meters also say these.
+    INVALID = 8
+    CLOCK_INVALID = 9
+    ESTIMATED = 10
 
 
 @dataclass(frozen=True, slots=True)

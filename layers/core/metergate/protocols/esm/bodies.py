@@ -17,8 +17,9 @@ from metergate.protocols.esm.wire import Reader, counted, instant, svarint, text
 
 MAX_EVENTS = 64
 
-_SERVICE_TYPES = (ServiceType.ELECTRIC, ServiceType.GAS, ServiceType.WATER)
+_SERVICE_TYPES = (ServiceType.ELECTRIC, ServiceType.GAS, ServiceType.WATER, ServiceType.HEATING)
 _EVENT_CODES = tuple(EventCode)
+_READ_ERRORS = (None, *m.ReadError)
 
 
 def read_setup(r: Reader) -> m.Setup:
@@ -27,12 +28,17 @@ def read_setup(r: Reader) -> m.Setup:
         r.choice("service type", _SERVICE_TYPES),
         r.text("meter type"),
         r.uvarint("transmit rate", 1, 2**32 - 1),
+        None
+        if r.finished
+        else m.Abilities(r.uvarint("abilities", 0, 2**32 - 1), r.uvarint("history", 0, 36_500)),
     )
 
 
 def write_setup(setup: m.Setup) -> bytes:
     service = bytes([_SERVICE_TYPES.index(setup.service_type)])
-    return text(setup.meter_no) + service + text(setup.meter_type) + uvarint(setup.transmit_seconds)
+    body = text(setup.meter_no) + service + text(setup.meter_type) + uvarint(setup.transmit_seconds)
+    able = setup.abilities
+    return body if able is None else body + uvarint(able.mask) + uvarint(able.history_days)
 
 
 def _read_measure(r: Reader) -> Measure:
@@ -153,13 +159,54 @@ def read_powered(r: Reader) -> bool:
 
 
 def read_answer(r: Reader) -> m.ReadAnswer:
-    mode = read_mode(r)
-    return m.ReadAnswer(mode, None if r.byte("read error", 0, 1) else read_registers(r))
+    mode, error = read_mode(r), r.choice("read error", _READ_ERRORS)
+    return m.ReadAnswer(mode, None, error) if error else m.ReadAnswer(mode, read_registers(r))
 
 
 def write_answer(answer: m.ReadAnswer) -> bytes:
-    head = bytes([answer.mode, answer.read is None])
+    head = bytes([answer.mode, 0 if answer.read else answer.error])
     return head + write_registers(answer.read) if answer.read else head
+
+
+def read_not_in_history(r: Reader) -> m.NotInHistory:
+    data_set, after, until = r.byte("data set", 1), r.instant("start"), r.instant("end")
+    if until <= after:
+        raise InvalidError("The frame's range ends before it starts")
+    return m.NotInHistory(data_set, after, until)
+
+
+def write_not_in_history(lack: m.NotInHistory) -> bytes:
+    return bytes([lack.data_set]) + instant(lack.after) + instant(lack.until)
+
+
+def read_relay_request(r: Reader) -> m.RelayRequest:
+    action = r.choice("relay action", tuple(m.RelayAction))
+    return m.RelayRequest(action, r.uvarint("sequence number", 0, 2**63 - 1), r.instant("expiry"))
+
+
+def write_relay_request(request: m.RelayRequest) -> bytes:
+    return bytes([request.action]) + uvarint(request.sequence) + instant(request.expires_at)
+
+
+def read_relay_report(r: Reader) -> m.RelayReport:
+    return m.RelayReport(
+        r.choice("relay state", tuple(m.RelayState)),
+        r.uvarint("sequence number", 0, 2**63 - 1),
+        r.choice("refusal", (None, *m.RelayRefusal)),
+    )
+
+
+def write_relay_report(report: m.RelayReport) -> bytes:
+    return bytes([report.state]) + uvarint(report.sequence) + bytes([report.refusal or 0])
+
+
+def read_demand_reset_answer(r: Reader) -> m.DemandResetAnswer:
+    error = r.choice("reset error", _READ_ERRORS)
+    return m.DemandResetAnswer(None if error or r.finished else read_registers(r), error)
+
+
+def write_demand_reset_answer(answer: m.DemandResetAnswer) -> bytes:
+    return bytes([answer.error or 0]) + (write_registers(answer.read) if answer.read else b"")
 
 
 def read_metadata_request(r: Reader) -> m.MetadataRequest:

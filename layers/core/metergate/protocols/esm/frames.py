@@ -39,11 +39,20 @@ _TYPES = {
     0x06: _power(m.PowerChange),
     0x07: _Type(m.ReadAnswer, b.read_answer, b.write_answer),
     0x08: _power(m.PowerAnswer),
+    0x09: _Type(m.RelayReport, b.read_relay_report, b.write_relay_report),
+    0x0A: _Type(m.DemandResetAnswer, b.read_demand_reset_answer, b.write_demand_reset_answer),
+    0x0B: _Type(m.NotInHistory, b.read_not_in_history, b.write_not_in_history),
     0x81: _empty(m.SetupRequest),
     0x82: _Type(m.MetadataRequest, b.read_metadata_request, b.write_metadata_request),
     0x83: _Type(m.BackfillRequest, b.read_backfill_request, b.write_backfill_request),
     0x87: _Type(m.ReadRequest, lambda r: m.ReadRequest(b.read_mode(r)), lambda q: bytes([q.mode])),
     0x88: _empty(m.PowerPing),
+    0x89: _Type(m.RelayRequest, b.read_relay_request, b.write_relay_request),
+    0x8A: _Type(
+        m.DemandResetRequest,
+        lambda r: m.DemandResetRequest(r.instant("expiry")),
+        lambda request: instant(request.expires_at),
+    ),
 }
 _CODES = {each.message: code for code, each in _TYPES.items()}
 

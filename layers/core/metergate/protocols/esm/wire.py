@@ -52,6 +52,10 @@ class Reader:
         self._at += length
         return self._data[self._at - length : self._at]
 
+    @property
+    def finished(self) -> bool:
+        return self._at == len(self._data)
+
     def rest(self) -> bytes:
         return self.take("payload", len(self._data) - self._at)
 

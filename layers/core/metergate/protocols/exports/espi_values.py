@@ -39,12 +39,14 @@ _UNITS = {
     "gal": _Unit(128, _VOLUME),
     "L": _Unit(134, _VOLUME),
     "therm": _Unit(169, _ENERGY),
+    "GJ": _Unit(31, _ENERGY, 10**9),
     "degC": _Unit(23, _TEMPERATURE),
     "count": _Unit(111, 0),
 }
 _UNKNOWN = _Unit(0, 0)
 _FLOWS = {"delivered": 1, "received": 19, "net": 4, "total": 20, "gas": 1, "water": 1}
-_COMMODITIES = {"electric": 1, "gas": 7, "water": 9}
+_FLOWS |= {"heat": 1, "reverse": 19}
+_COMMODITIES = {"electric": 1, "gas": 7, "water": 9, "reverse": 9, "heat": 12, "heating": 12}
 _PHASES = {"a": 128, "b": 64, "c": 32}
 
 

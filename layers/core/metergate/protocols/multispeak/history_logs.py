@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 
-from metergate.domain.events import MeterEvent
+from metergate.domain.events import MULTISPEAK_CODES, MeterEvent
 from metergate.protocols.xml_writer import Xml, element, leaf
 
 
 def write_event(event: MeterEvent) -> Xml:
+    """An event for which the schema has no code is named in its argument."""
+    has_code = event.code in MULTISPEAK_CODES
+    words = ": ".join(filter(None, (event.code, event.argument)))
     return element(
         "event",
         leaf("dateTime", event.time),
-        leaf("eventCode", event.code),
-        leaf("argument", event.argument),
+        leaf("eventCode", event.code if has_code else None),
+        leaf("argument", event.argument if has_code else words),
     )
 
 

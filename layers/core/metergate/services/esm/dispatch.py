@@ -10,7 +10,7 @@ from typing import Any
 from metergate.adapters.store import Transaction
 from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Metadata
-from metergate.services.esm import radios, reports, supervisory
+from metergate.services.esm import history_limits, radios, reports, supervisory
 
 HANDLERS: dict[type, Callable[[Transaction, m.Arrival, m.Frame, Any], None]] = {
     m.Setup: radios.take_setup,
@@ -21,4 +21,5 @@ HANDLERS: dict[type, Callable[[Transaction, m.Arrival, m.Frame, Any], None]] = {
     m.PowerChange: reports.take_power_change,
     m.ReadAnswer: reports.take_read_answer,
     m.PowerAnswer: reports.take_power_answer,
+    m.NotInHistory: history_limits.take,
 }

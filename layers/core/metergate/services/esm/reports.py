@@ -12,6 +12,7 @@ from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import Key, Kind, Transaction
 from metergate.domain.devices import own_name
 from metergate.domain.downlink import command_id
+from metergate.domain.errors import InvalidError
 from metergate.domain.esm.messages import (
     Arrival,
     Events,
@@ -19,10 +20,12 @@ from metergate.domain.esm.messages import (
     PowerAnswer,
     PowerChange,
     ReadAnswer,
+    ReadError,
     ReadMode,
     RegisterRead,
 )
 from metergate.domain.events import MeterEvent
+from metergate.domain.inquiries import NO_RESPONSE, POWER_FAIL
 from metergate.domain.meters import Meter
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading, ReadingSet
@@ -30,6 +33,13 @@ from metergate.domain.settings.esm import RETENTION_DAYS
 from metergate.services import power, settings
 from metergate.services.esm.radios import history, needed_for, sender
 from metergate.services.inquiries import ending
+
+READ_ERRORS = {
+    ReadError.POWER_FAILING: POWER_FAIL,
+    ReadError.UNREACHABLE: f"{NO_RESPONSE}. Its collector could not reach it",
+    ReadError.REFUSED: "The meter refused the request",
+    ReadError.UNSUPPORTED: "Unsupported message type. The meter cannot do that",
+}
 
 
 def expiry(arrival: Arrival) -> datetime | None:
@@ -54,7 +64,16 @@ def take_registers(
 ) -> None:
     meter = sender(transaction, arrival, frame, read.read_at)
     folder = history(transaction, arrival.tenant, frame.transponder).folder
-    store_together(transaction, arrival, meter, read.readings(), folder)
+    store_together(transaction, arrival, meter, _distinct(read.readings()), folder)
+
+
+def _distinct(readings: list[Reading]) -> list[Reading]:
+    """Two registers under one name, such as forward and reverse flow, would pass for rivals."""
+    seen: dict[tuple[str, str], Reading] = {}
+    for each in readings:
+        if seen.setdefault((each.quantity, each.unit), each).value != each.value:
+            raise InvalidError(f"The read has two values for {each.quantity}")
+    return readings
 
 
 def take_read_answer(
@@ -66,7 +85,12 @@ def take_read_answer(
     if answer.read and answer.mode is ReadMode.SUPERVISORY:
         take_registers(transaction, arrival, frame, answer.read)
     ending.take_readings(
-        transaction, meter, command_id(frame.request_id), readings, arrival.received_at
+        transaction,
+        meter,
+        command_id(frame.request_id),
+        readings,
+        arrival.received_at,
+        READ_ERRORS[answer.error],
     )
 
 

@@ -11,12 +11,19 @@ from metergate.adapters.collectors import BULK, RECEIPTS, URGENT
 from metergate.adapters.log import logger
 from metergate.adapters.store import put_all
 from metergate.domain.collectors import BatchReceipt, Collector, FrameBatch
-from metergate.domain.esm.messages import PowerAnswer, PowerChange, ReadAnswer, Setup
+from metergate.domain.esm.messages import (
+    DemandResetAnswer,
+    PowerAnswer,
+    PowerChange,
+    ReadAnswer,
+    RelayReport,
+    Setup,
+)
 from metergate.domain.esm.metadata import Metadata
 from metergate.protocols.esm.field import Uplink
 from metergate.protocols.esm.frames import bounded, label
 
-_URGENT = {PowerChange, PowerAnswer, ReadAnswer, Setup, Metadata}
+_URGENT = {PowerChange, PowerAnswer, ReadAnswer, RelayReport, DemandResetAnswer, Setup, Metadata}
 """Someone is waiting for these, so they never queue behind interval data."""
 
 _PARCEL_FRAMES = 25

@@ -8,7 +8,7 @@ from metergate.adapters import clock
 from metergate.adapters.inquiries import INQUIRIES, inquiry_key
 from metergate.adapters.store import Key, Kind, Transaction, atomically_each, get_all
 from metergate.domain.downlink import DownlinkCommand
-from metergate.domain.inquiries import UNSENT, OnDemandRequest, Purpose, RequestStatus
+from metergate.domain.inquiries import POWER_FAIL, UNSENT, OnDemandRequest, Purpose, RequestStatus
 from metergate.domain.meters import Meter
 from metergate.domain.notifications import Notification, ReadResult, notification_id
 from metergate.domain.power import Power, PowerEvent
@@ -30,10 +30,11 @@ def take_readings(
     identity: str,
     readings: Sequence[Reading],
     heard_at: datetime,
+    error: str = POWER_FAIL,
 ) -> None:
-    """No readings means that the meter answered, but its power is failing."""
+    """No readings means that the meter answered with the `error`."""
     inquiry = _answered(transaction, meter, identity, Purpose.READ)
-    _end(transaction, inquiry, heard_at, lambda each: each.read(tuple(readings), heard_at))
+    _end(transaction, inquiry, heard_at, lambda each: each.read(tuple(readings), heard_at, error))
 
 
 def take_power(

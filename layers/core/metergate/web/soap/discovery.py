@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from metergate.domain.errors import NotFoundError
-from metergate.domain.events import EventCode
+from metergate.domain.events import MULTISPEAK_CODES
 from metergate.domain.meters import Lifecycle, LogicalState, ServiceType
 from metergate.domain.settings import Settings
 from metergate.domain.settings.meters import AMR_TYPE, RATE_CODES, TOU_RATE_CODES
@@ -24,7 +24,7 @@ def _plain(codes: Iterable[str]) -> dict[str, str]:
 
 _DOMAINS: dict[str, Callable[[Settings], dict[str, str]]] = {
     "AMRType": lambda rules: _plain([rules[AMR_TYPE]]),
-    "eventCode": lambda _: _plain(EventCode),
+    "eventCode": lambda _: _plain(MULTISPEAK_CODES),
     "lifecycleState": lambda _: _plain(Lifecycle),
     "logicalState": lambda _: _plain(LogicalState),
     "rateCode": _rate_codes,
