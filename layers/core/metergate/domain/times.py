@@ -1,7 +1,7 @@
 """Instants are timezone-aware and in UTC everywhere inside."""
 
 import re
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cache
 from typing import NamedTuple
 from zoneinfo import available_timezones
@@ -12,8 +12,29 @@ from metergate.domain.text import shown
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LATEST = datetime(9000, 1, 1, tzinfo=UTC)
 
+_DATE = re.compile(r"\d{4}-?\d\d-?\d\d")
 # An unescaped "+" in a query string arrives as a space.
 _LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$")
+
+_SPOKEN_ZONES = {
+    spoken: zone
+    for zone, names in {
+        "America/New_York": "EASTERN ET EST EDT",
+        "America/Chicago": "CENTRAL CT CST CDT",
+        "America/Denver": "MOUNTAIN MT MST MDT",
+        "America/Los_Angeles": "PACIFIC PT PST PDT",
+    }.items()
+    for spoken in names.split()
+}
+_WITHOUT_DAYLIGHT_SAVING = {
+    "EST": "America/New_York",
+    "MST": "America/Denver",
+    "GMT": "Europe/London",
+    "ETC/GMT+5": "America/New_York",
+    "ETC/GMT+6": "America/Chicago",
+    "ETC/GMT+7": "America/Denver",
+    "ETC/GMT+8": "America/Los_Angeles",
+}
 
 
 class Span(NamedTuple):
@@ -57,6 +78,31 @@ def parse_time(what: str, text: str, zone: tzinfo = UTC) -> datetime:
     return min(max(time, EARLIEST), LATEST).astimezone(UTC)
 
 
+def is_date(text: str | None) -> bool:
+    return bool(text and _DATE.fullmatch(text.strip()))
+
+
+def parse_end(what: str, text: str, zone: tzinfo = UTC) -> datetime:
+    """The end of a period. A date includes that day, up to its closing midnight in `zone`."""
+    time = parse_time(what, text, zone)
+    if is_date(text) and EARLIEST < time < LATEST:
+        day = datetime.fromisoformat(text.strip()) + timedelta(days=1)
+        return day.replace(tzinfo=zone).astimezone(UTC)
+    return time
+
+
+def parse_period(start: str | None, end: str | None, zone: tzinfo) -> tuple[datetime, datetime]:
+    """The first and last instant of a `from` and a `to`, either of which may be left out.
+
+    A date is a day in `zone`. A time is UTC unless it has an offset.
+    """
+    first = parse_time("from", start, zone if is_date(start) else UTC) if start else EARLIEST
+    last = parse_end("to", end, zone if is_date(end) else UTC) if end else LATEST
+    if first > last or (first == last and is_date(start) and is_date(end)):
+        raise InvalidError(f"from ({iso(first)}) is later than to ({(end or '').strip()})")
+    return first, last
+
+
 def iso(time: datetime) -> str:
     """The UTC spelling of an instant, such as 2026-01-31T23:00:00Z."""
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
@@ -67,9 +113,20 @@ def checked_zone(name: str) -> str:
     try:
         return _zones()[name.strip().replace(" ", "_").casefold()]
     except KeyError:
+        meant = _SPOKEN_ZONES.get(re.sub(r"(?i)( standard| daylight)? time$", "", name).upper())
         raise InvalidError(
-            f"time zone {shown(name)} is not an IANA name such as America/Chicago"
+            f"time zone {shown(name)} is not an IANA name such as {meant or 'America/Chicago'}"
         ) from None
+
+
+def zone_warning(name: str) -> str | None:
+    """What to tell someone who names a zone that is less than it seems."""
+    if meant := _WITHOUT_DAYLIGHT_SAVING.get(name.strip().upper()):
+        return (
+            f"The time zone {name.strip().upper()} has no daylight saving time, so summer days "
+            f"would start an hour late. If clocks change there, use {meant}"
+        )
+    return None
 
 
 @cache

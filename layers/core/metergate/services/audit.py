@@ -1,5 +1,6 @@
 """Recording changes in the audit trail, and searching it."""
 
+import re
 import secrets
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,6 +36,12 @@ def record(
         entry_id = secrets.token_hex(8)
         entry = AuditEntry(entry_id, actor.tenant, clock.now(), actor.name, noun, subject, changes)
         transaction.put(AUDIT, entry)
+
+
+def noun_named(typed: str) -> str:
+    """What an entry is about, named in either number: "meters" is "meter"."""
+    noun = typed.casefold()
+    return "settings" if noun.startswith("setting") else re.sub("ies$", "y", noun).removesuffix("s")
 
 
 def find(

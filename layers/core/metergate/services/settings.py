@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from metergate.adapters import vault
 from metergate.adapters.access import SETTINGS, settings_key
@@ -9,6 +10,7 @@ from metergate.adapters.store import Key, Kind, Transaction, atomically
 from metergate.domain.access import EVERY_TENANT, Actor, User
 from metergate.domain.errors import ForbiddenError
 from metergate.domain.settings import Setting, Settings, catalogue, checked_changes
+from metergate.domain.settings.meters import TIME_ZONE
 from metergate.services import audit
 from metergate.services.cache import BriefCache
 
@@ -18,6 +20,11 @@ _cache = BriefCache[Settings]()
 def of(tenant: str) -> Settings:
     """The settings in force, which may be CACHE_SECONDS old."""
     return _cache.get(tenant, lambda: fresh(tenant))
+
+
+def zone_of(tenant: str, own: str | None = None) -> ZoneInfo:
+    """A meter's own time zone if it has one, or else its tenant's."""
+    return ZoneInfo(own or of(tenant)[TIME_ZONE])
 
 
 def alongside(transaction: Transaction, tenant: str, *wanted: tuple[Kind[Any], Key]) -> Settings:

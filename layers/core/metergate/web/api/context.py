@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 _PAGE_CHARACTERS = 300_000  # escaped twice, a character can take 14 bytes of Lambda's 6 MB
 
+PERIOD = "A local date, all of it; or an ISO 8601 time, itself included, in UTC unless it says"
+
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most entries in one page")]
 Cursor = Annotated[str | None, Query(max_length=300, description="`next` of the page before")]
 

@@ -8,20 +8,18 @@ from pydantic import BaseModel, Field
 
 from metergate.domain.access import EVERY_TENANT, Permission
 from metergate.domain.audit import AuditEntry, AuditSearch
-from metergate.domain.errors import ForbiddenError, InvalidError
-from metergate.domain.times import EARLIEST, LATEST, iso, parse_time
-from metergate.services import audit
-from metergate.web.api.context import Cursor, Limit, authorize, caller
+from metergate.domain.errors import ForbiddenError
+from metergate.domain.times import parse_period
+from metergate.services import audit, settings
+from metergate.web.api.context import PERIOD, Cursor, Limit, authorize, caller
 
 router = Router()
-
-_TIME = "An ISO 8601 time, itself included. UTC unless it has an offset"
 
 Noun = Annotated[str, Query(max_length=32, description="What was changed, such as meter")]
 Subject = Annotated[str, Query(max_length=128, description="Which one, such as a meter number")]
 Who = Annotated[str, Query(max_length=128, description="Who changed it")]
-Start = Annotated[str | None, Query(alias="from", description=_TIME)]
-End = Annotated[str | None, Query(alias="to", description=_TIME)]
+Start = Annotated[str | None, Query(alias="from", description=PERIOD)]
+End = Annotated[str | None, Query(alias="to", description=PERIOD)]
 
 
 class AuditPage(BaseModel):
@@ -42,7 +40,7 @@ def list_changes(
 ) -> AuditPage:
     # Entries quote meters, devices and settings, so they need the right to see each of those.
     reader = authorize(tenant, Permission.GET_METER, Permission.OPERATE, Permission.CONFIGURE)
-    return _page(reader.tenant, _search(start, end, noun, subject, actor), limit, cursor)
+    return _page(reader.tenant, start, end, (noun, subject, actor), limit, cursor)
 
 
 @router.get("/audit", summary="List the changes to users and shared settings, newest first")
@@ -57,17 +55,19 @@ def list_installation_changes(
 ) -> AuditPage:
     if not caller(Permission.MANAGE_USERS, Permission.CONFIGURE).sees(EVERY_TENANT):
         raise ForbiddenError("Access denied. Only a user of every tenant may see this trail")
-    return _page(EVERY_TENANT, _search(start, end, noun, subject, actor), limit, cursor)
+    return _page(EVERY_TENANT, start, end, (noun, subject, actor), limit, cursor)
 
 
-def _search(start: str | None, end: str | None, noun: str, subject: str, actor: str) -> AuditSearch:
-    first = parse_time("from", start) if start else EARLIEST
-    last = parse_time("to", end) if end else LATEST
-    if first > last:
-        raise InvalidError(f"from ({iso(first)}) is later than to ({iso(last)})")
-    return AuditSearch(first, last, noun.strip().lower(), subject.strip(), actor.strip())
-
-
-def _page(tenant: str, search: AuditSearch, limit: int, cursor: str | None) -> AuditPage:
+def _page(
+    tenant: str,
+    start: str | None,
+    end: str | None,
+    about: tuple[str, str, str],
+    limit: int,
+    cursor: str | None,
+) -> AuditPage:
+    noun, subject, actor = map(str.strip, about)
+    first, last = parse_period(start, end, settings.zone_of(tenant))
+    search = AuditSearch(first, last, audit.noun_named(noun), subject, actor)
     entries, following = audit.find(tenant, search, limit, cursor or None)
     return AuditPage(entries=entries, next=following)

@@ -16,7 +16,7 @@ from metergate.domain.backfill import BackfillQueueEntry, Hold, Round
 from metergate.domain.gaps import MAX_PRIORITY, Gap, Reason
 from metergate.domain.readings import Status
 from metergate.domain.settings.backfill import ROUND_PAUSE
-from metergate.domain.times import LATEST, Span, parse_time
+from metergate.domain.times import Span, parse_period
 from metergate.services import meters, settings
 from metergate.services.backfill import operations, rounds
 from metergate.web.api.context import Body, Cursor, Limit, authorize, page
@@ -67,8 +67,14 @@ class PriorityChange(Body):
 
 
 class RangeRequest(Body):
-    start: str = Field(alias="from", description="Intervals that end later than this ISO time")
-    end: str | None = Field(None, alias="to", description="And not later than this. Default: now")
+    start: str = Field(
+        alias="from",
+        min_length=1,
+        description="Intervals that end after this time or midnight",
+    )
+    end: str | None = Field(
+        None, alias="to", description="And by this, or on this date. Default: now"
+    )
     data_set: int = Field(1, ge=1, le=255)
     channels: list[Annotated[int, Field(ge=1, le=255)]] = Field(
         [], max_length=255, description="Naming a masked channel is the only way to get it"
@@ -151,8 +157,8 @@ def run_backfill(tenant: str) -> Round:
 )
 def request_backfill(tenant: str, meter_no: str, body: RangeRequest) -> OperationPage:
     actor = authorize(tenant, Permission.OPERATE)
-    start = parse_time("from", body.start)
-    span = Span(start, parse_time("to", body.end) if body.end else LATEST)
+    zone = settings.zone_of(actor.tenant, meters.get(actor.tenant, unquote(meter_no)).time_zone)
+    span = Span(*parse_period(body.start, body.end, zone))
     made = operations.request(
         actor, unquote(meter_no), span, body.data_set, body.channels, body.priority
     )

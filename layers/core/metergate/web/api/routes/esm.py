@@ -12,13 +12,13 @@ from pydantic import BaseModel, Field
 from metergate.adapters import clock, radios
 from metergate.adapters.store import get_all
 from metergate.domain.access import Permission
-from metergate.domain.errors import InvalidError
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.radios import Held, Lack, MetadataPing, PingState, Radio
-from metergate.domain.times import EARLIEST, iso, parse_time
+from metergate.domain.times import parse_period
+from metergate.services import settings
 from metergate.services.esm import backlog, pings, uplink
 from metergate.services.esm.radios import transponder_of
-from metergate.web.api.context import Body, Cursor, Limit, authorize, page
+from metergate.web.api.context import PERIOD, Body, Cursor, Limit, authorize, page
 from metergate.web.api.routes.downlink import DownlinkCommandView, command_view
 
 router = Router()
@@ -86,7 +86,7 @@ class BacklogView(BaseModel):
 
 class ReplayRange(Body):
     start: str | None = Field(None, alias="from", description="When the first upload arrived")
-    end: str | None = Field(None, alias="to")
+    end: str | None = Field(None, alias="to", description=PERIOD)
     meter_no: str | None = None
     cursor: str | None = Field(None, max_length=300, description="`next` of the call before")
 
@@ -189,9 +189,7 @@ def get_backlog(tenant: str) -> BacklogView:
 @router.post("/tenants/<tenant>/esm/replay", summary="Replay the next part of the backspool")
 def replay_backspool(tenant: str, body: ReplayRange) -> uplink.ReplayProgress:
     tenant = authorize(tenant, Permission.OPERATE).tenant
-    first = parse_time("from", body.start) if body.start else EARLIEST
-    last = parse_time("to", body.end) if body.end else max(first, clock.now())
-    if first > last:
-        raise InvalidError(f"from ({iso(first)}) is later than to ({iso(last)})")
+    first, last = parse_period(body.start, body.end, settings.zone_of(tenant))
+    last = last if body.end else max(first, clock.now())
     transponder = transponder_of(tenant, body.meter_no) if body.meter_no else None
     return uplink.replay(tenant, first, last, transponder, body.cursor)

@@ -9,16 +9,14 @@ from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import BaseModel, Field
 
 from metergate.domain.access import Permission
-from metergate.domain.errors import InvalidError
+from metergate.domain.exports import TICK
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading, Series, Status
-from metergate.domain.times import EARLIEST, LATEST, iso, parse_time
-from metergate.services import meters, readings
-from metergate.web.api.context import Cursor, authorize, page
+from metergate.domain.times import is_date, iso, parse_period, parse_time
+from metergate.services import meters, readings, settings
+from metergate.web.api.context import PERIOD, Cursor, authorize, page
 
 router = Router()
-
-_TIME = "An ISO 8601 time, itself included. UTC unless it has an offset"
 
 
 class ReadingView(BaseModel):
@@ -44,17 +42,16 @@ class ReadingPage(BaseModel):
 def list_readings(
     tenant: str,
     meter_no: str,
-    start: Annotated[str | None, Query(alias="from", description=_TIME)] = None,
-    end: Annotated[str | None, Query(alias="to", description=_TIME)] = None,
+    start: Annotated[str | None, Query(alias="from", description=PERIOD)] = None,
+    end: Annotated[str | None, Query(alias="to", description=PERIOD)] = None,
     series: Series | None = None,
     cursor: Cursor = None,
     limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
 ) -> ReadingPage:
     meter = meters.get(authorize(tenant, Permission.GET_METER_READ).tenant, unquote(meter_no))
-    first = parse_time("from", start) if start else EARLIEST
-    last = parse_time("to", end) if end else LATEST
-    if first > last:
-        raise InvalidError(f"from ({iso(first)}) is later than to ({iso(last)})")
+    first, last = parse_period(start, end, settings.zone_of(meter.tenant, meter.time_zone))
+    if is_date(start) and is_date(end):  # whole days: the opening midnight ends the day before
+        first += TICK
     after = _position(cursor) if cursor else (first, "")
     found = readings.between(meter, max(first, after[0]), last, [series] if series else Series)
     entries, following = page((r for r in found if r.position > after), limit, _cursor)
