@@ -28,6 +28,7 @@ class Lease:
 
 def _lane_name(lane: DeliveryChannel) -> str:
     identity = f"{lane.tenant} {lane.type} {lane.response_url or ''}"
+    identity += f" {lane.version}" if lane.version else ""
     return hashlib.sha256(identity.encode()).hexdigest()[:24]
 
 

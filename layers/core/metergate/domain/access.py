@@ -24,6 +24,11 @@ class Permission(StrEnum):
     OPERATE = "Operate"
     CONFIGURE = "Configure"
     MANAGE_USERS = "Manage Users"
+    CONNECT_DISCONNECT = "Connect Disconnect"
+
+
+ADMINISTRATION = frozenset(Permission) - {Permission.CONNECT_DISCONNECT}
+"""Whoever has these and every tenant administers the installation."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +62,12 @@ class User:
             raise ForbiddenError(f"Access denied. This needs the permission: {', '.join(missing)}")
 
     def covers(self, other: "User") -> bool:
-        """Whether this user holds all that `other` does. Nobody may hand out more."""
+        """Whether this user holds all that `other` does. Nobody may hand out more.
+
+        But an administrator may give any permission, or nobody could give one that is new.
+        """
+        if self.permissions >= ADMINISTRATION and self.sees(EVERY_TENANT):
+            return True
         return other.permissions <= self.permissions and all(map(self.sees, other.tenants))
 
 

@@ -57,6 +57,7 @@ def successor(old: Meter, new: Meter, now: datetime) -> Meter:
         new.installed(now),
         service_location=old.service_location,
         logical_state=old.logical_state,
+        protected=old.protected or new.protected,
         moved_out_at=old.moved_out_at,
         planned_outages=old.planned_outages,
         time_zone=old.time_zone or new.time_zone,

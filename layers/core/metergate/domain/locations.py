@@ -60,6 +60,8 @@ class ServiceLocation:
     account_number: str | None = None
     meter_nos: tuple[str, ...] = ()
     """The meters here. Saving a meter keeps this true."""
+    protected: bool = False
+    """A protected meter has left, so the next one here is protected in its place."""
 
     def with_details(self, details: LocationDetails, settings: Settings) -> "ServiceLocation":
         """The location with every given detail applied. One invalid detail refuses them all."""

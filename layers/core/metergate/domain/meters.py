@@ -93,6 +93,9 @@ class Meter:
     installations: tuple[Installation, ...] = ()
     """Empty while the fields above say it all. Read `installation_history`."""
     filing: Filing | None = None
+    has_switch: bool = False
+    protected: bool = False
+    """It is never sent a disconnect, as where someone is on life support."""
 
     @property
     def device_id(self) -> str | None:
@@ -292,6 +295,9 @@ class MeterDetails:
     """When it was removed."""
     clear: tuple[str, ...] = ()
     """The fields to empty."""
+    has_switch: bool | None = None
+    protected: bool | None = None
+    """Only an operator says this, never a CIS."""
 
 
 CLEARABLE = (
@@ -334,7 +340,7 @@ def added_by_cis(
     if known is None and not details.transponder_id:
         raise InvalidError(
             f"Missing FlexNetRadioID. Meter {shown(meter.meter_no)} is new, "
-            "so it needs nameplate/transponderID"
+            "so it needs nameplate/transponderID, or in MultiSpeak 4.1 meterCommAddress"
         )
     return with_details(meter.installed(now), details, settings, new_radio=True)
 
@@ -406,6 +412,9 @@ def _checked_fields(details: MeterDetails, settings: Settings) -> dict[str, Any]
     for name in ("multiplier", "demand_multiplier"):
         if (text := getattr(details, name)) and text.strip():
             fields[name] = checked_multiplier(name.replace("_", " "), text)
+    for name in ("has_switch", "protected"):
+        if (flag := getattr(details, name)) is not None:
+            fields[name] = flag
     if details.time_zone:
         fields["time_zone"] = checked_zone(details.time_zone)
     for name in ("rate_code", "form"):

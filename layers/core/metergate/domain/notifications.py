@@ -42,6 +42,10 @@ class ReadResult:
     meter: Meter
     readings: tuple[Reading, ...] = ()
     error: str | None = None
+    asked_in: str = "3.0"
+    """The MultiSpeak version of the request that it answers."""
+    reading_type: str | None = None
+    """That of a request which is answered with a formatted block."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +56,8 @@ class DeliveryChannel:
     type: str
     response_url: str | None = None
     """None is the configured address, whatever that is at the time of sending."""
+    version: str | None = None
+    """Keeps the answers to 4.1 requests apart from the rest, since a message has one version."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 from metergate.adapters.access import SETTINGS, TENANTS, USERS, settings_key, tenant_key, user_key
 from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import (
+    ADMINISTRATION,
     EVERY_TENANT,
     Actor,
     Permission,
@@ -19,13 +20,14 @@ _ACTOR = "(bootstrap)"
 
 
 def bootstrap(tenant: str, name: str, password: str) -> User:
-    """Make sure of the tenant, and give the user this password, every tenant and permission."""
-    first = Tenant(tenant_id(tenant))
-    user = User(
-        user_name(name), hash_password(password), frozenset(Permission), frozenset({EVERY_TENANT})
-    )
+    """Make sure of the tenant, and give the user this password, every tenant and permission.
 
-    def work(transaction: Transaction) -> None:
+    It also resets a password, so a user who exists does not gain Connect Disconnect by it.
+    """
+    first = Tenant(tenant_id(tenant))
+    name, password_hash = user_name(name), hash_password(password)
+
+    def work(transaction: Transaction) -> User:
         if transaction.get(TENANTS, tenant_key(first.id)) is None:
             transaction.put(TENANTS, first)
             audit.record(transaction, Actor(_ACTOR, first.id), "tenant", first.id, None, first)
@@ -34,9 +36,11 @@ def bootstrap(tenant: str, name: str, password: str) -> User:
             settings.write(
                 transaction, Actor(_ACTOR, EVERY_TENANT), {DEFAULT_TENANT.name: first.id}
             )
-        before = transaction.get(USERS, user_key(user.name))
+        before = transaction.get(USERS, user_key(name))
+        permissions = ADMINISTRATION | before.permissions if before else frozenset(Permission)
+        user = User(name, password_hash, permissions, frozenset({EVERY_TENANT}))
         transaction.put(USERS, user)
         audit.record(transaction, Actor(_ACTOR, EVERY_TENANT), "user", user.name, before, user)
+        return user
 
-    atomically(work)
-    return user
+    return atomically(work)

@@ -229,6 +229,8 @@ def _give_radio(
         was_in_stock = not (is_heard or holder.installations)
         if is_factory_serial or was_in_stock:  # it never really was that meter's
             paperwork.keep(history := history.without(holder.meter_no))
+        if holder.protected:  # or a CIS could lift it by giving the meter a new number
+            paperwork.put(replace(paperwork.meter(meter.meter_no), protected=True))
     # An in-service date says nothing of a new radio, and less than the radio's own announcement.
     since = date if history.claims and not history.announces(meter.meter_no) else None
     if former := paperwork.meter(meter.meter_no).device_of(RADIO):

@@ -29,6 +29,7 @@ def notify(
     meter_no: str,
     response_url: str | None = None,
     transaction_id: str | None = None,
+    version: str = "3.0",
 ) -> Notification:
     """Raise a notification in the transaction that gives cause for it. It takes two writes.
 
@@ -41,7 +42,7 @@ def notify(
     now = clock.now()
     notification = Notification(
         identifier,
-        DeliveryChannel(tenant, kind.name, response_url),
+        DeliveryChannel(tenant, kind.name, response_url, None if version == "3.0" else version),
         meter_no,
         msgspec.to_builtins(content),
         transaction_id or None,

@@ -93,7 +93,7 @@ def _announce(transaction: Transaction, ticket: OutboxEntry) -> None:
 
 def _ready(lane: DeliveryChannel, rules: Settings) -> list[Batch]:
     """New notifications go first, since someone may be waiting for them."""
-    size, now = rules[TYPES[lane.type].policy.batch_size], clock.now()
+    size, now = TYPES[lane.type].batch_size(rules), clock.now()
     limit = max(size, _PAGE)
     return [
         batch

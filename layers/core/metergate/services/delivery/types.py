@@ -27,6 +27,11 @@ class NotificationType(Generic[T]):
     policy: DeliveryPolicy
     write: Callable[[Mapping[str, T], str | None, Settings], SoapRequest]
     """From the contents by notification id, their transactionID and the settings in force."""
+    is_single: Callable[[Settings], bool] = lambda _: False
+    """Whether a message has room for only one."""
+
+    def batch_size(self, rules: Settings) -> int:
+        return 1 if self.is_single(rules) else rules[self.policy.batch_size]
 
     def request(self, batch: Sequence[Notification], rules: Settings) -> SoapRequest:
         contents = {each.id: msgspec.convert(each.content, self.content) for each in batch}

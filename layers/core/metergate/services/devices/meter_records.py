@@ -28,7 +28,7 @@ def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
         return meter
     previous_location = before.service_location if before else None
     if meter.service_location != previous_location:
-        _move(transaction, meter, previous_location)
+        meter = _move(transaction, meter, previous_location)
     audit.record(transaction, actor, "meter", meter.meter_no, _audited(before), _audited(meter))
     meter = replace(meter, modified_at=clock.now())
     transaction.put(METERS, meter)
@@ -47,6 +47,7 @@ def _audited(meter: Meter | None) -> dict[str, Any] | None:
         return None
     fields: dict[str, Any] = msgspec.to_builtins(meter)
     del fields["filing"], fields["service_type_is_stated"]
+    fields |= {name: fields[name] or None for name in ("has_switch", "protected")}
     fields["installations"] = [
         {"location": each.location, "multiplier": each.multiplier}
         | {"since": each.since, "until": each.until}
@@ -60,11 +61,17 @@ def _audited(meter: Meter | None) -> dict[str, Any] | None:
     return fields
 
 
-def _move(transaction: Transaction, meter: Meter, previous: str | None) -> None:
-    """Locations list their meters themselves: an index could lag, and leave one unbilled."""
+def _move(transaction: Transaction, meter: Meter, previous: str | None) -> Meter:
+    """Locations list their meters themselves: an index could lag, and leave one unbilled.
+
+    Protection is for the people there, so it passes to the meter that comes next.
+    """
     if previous and (old := transaction.get(LOCATIONS, location_key(meter.tenant, previous))):
+        old = replace(old, protected=old.protected or meter.protected)
         transaction.put(LOCATIONS, old.without_meter(meter.meter_no))
     if meter.service_location:
         new = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
         new = new or ServiceLocation(meter.tenant, meter.service_location)
-        transaction.put(LOCATIONS, new.with_meter(meter.meter_no))
+        meter = replace(meter, protected=meter.protected or new.protected)
+        transaction.put(LOCATIONS, replace(new, protected=False).with_meter(meter.meter_no))
+    return meter

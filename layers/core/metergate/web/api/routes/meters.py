@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from aws_lambda_powertools.event_handler.api_gateway import Router
 from aws_lambda_powertools.event_handler.openapi.params import Query
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictInt
 
 from metergate.adapters.meters import meters_in_order
 from metergate.domain.access import Permission
@@ -59,6 +59,8 @@ class MeterView(BaseModel):
     multiplier: DecimalText = Field(None, description="Usage is readings times this. Null is 1")
     demand_multiplier: DecimalText = None
     retired_at: datetime | None = None
+    has_switch: bool = False
+    protected: bool = False
 
 
 class MeterFields(Body):
@@ -80,11 +82,21 @@ class MeterFields(Body):
         return MeterDetails(**given, **more)
 
 
-class MeterChanges(MeterFields):
+class SwitchFields(MeterFields):
+    has_switch: StrictBool | None = Field(None, description="It can be connected and disconnected")
+    protected: StrictBool | None = Field(
+        None, description="It is never disconnected. Lifting this needs the permission Operate"
+    )
+
+    def details(self, **more: Any) -> MeterDetails:
+        return super().details(has_switch=self.has_switch, protected=self.protected, **more)
+
+
+class MeterChanges(SwitchFields):
     clear: list[str] = Field([], max_length=20, description=f"Of: {', '.join(CLEARABLE)}")
 
 
-class NewMeter(MeterFields):
+class NewMeter(SwitchFields):
     meter_no: str
     install: bool = Field(False, description="Put it into service, not into the inventory")
 
@@ -123,7 +135,8 @@ def get_meter(tenant: str, meter_no: str) -> MeterView:
 
 @router.patch("/tenants/<tenant>/meters/<meter_no>", summary="Change a meter")
 def change_meter(tenant: str, meter_no: str, body: MeterChanges) -> MeterView:
-    actor = authorize(tenant, Permission.UPDATE_METER)
+    lifting = (Permission.OPERATE,) if body.protected is False else ()
+    actor = authorize(tenant, Permission.UPDATE_METER, *lifting)
     return saved(meters.change(actor, unquote(meter_no), body.details(clear=tuple(body.clear))))
 
 
