@@ -2,11 +2,11 @@
 
 import os
 import tempfile
-from urllib.parse import urlsplit
 
 import moto.core.models  # noqa: F401  It can stand in only for sessions that are made after this.
-from botocore.httpsession import URLLib3Session
 from hypothesis import HealthCheck, settings
+
+from tests.support.loopback import install_guard
 
 for name in [name for name in os.environ if name.startswith(("AWS_", "METERGATE_"))]:
     if name != "METERGATE_REFERENCE_DIR":
@@ -23,13 +23,7 @@ os.environ.update(
     XDG_STATE_HOME=_state_home.name,
 )
 
-
-def _send_only_to_this_machine(session, request, send=URLLib3Session.send):
-    assert urlsplit(request.url).hostname == "127.0.0.1", f"moto let a call out to {request.url}"
-    return send(session, request)
-
-
-URLLib3Session.send = _send_only_to_this_machine
+install_guard()
 
 settings.register_profile(
     "seeded",

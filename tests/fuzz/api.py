@@ -70,7 +70,7 @@ def with_key_limits(call):
         if operation == "query":
             keys.append(parameters["ExpressionAttributeValues"])
         for name, value in (entry for key in keys for entry in key.items()):
-            most = 2048 if name in ("pk", ":partition") else 1024
+            most = 2048 if name in ("pk", ":0") else 1024
             assert 0 < len(value["S"].encode()) <= most, f"DynamoDB would refuse this {name}"
         return call(service, operation, **parameters)
 

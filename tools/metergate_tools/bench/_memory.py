@@ -75,11 +75,12 @@ class MemoryTables:
                 self._put_item(TableName=table, **put["PutRequest"])
 
     def _query(self, **request: Any) -> dict[str, Any]:
-        given = {name: each["S"] for name, each in request["ExpressionAttributeValues"].items()}
+        partition, *bounds = (each["S"] for each in request["ExpressionAttributeValues"].values())
+        start, end = ["", *(bounds or [END])][-2:]
         index = request.get("IndexName", "").removeprefix("index")
-        entries = self._lists[request["TableName"], index, given[":partition"]]
-        low = bisect_left(entries, given.get(":start", ""), key=lambda entry: entry[0])
-        high = bisect_right(entries, given.get(":end", END), key=lambda entry: entry[0])
+        entries = self._lists[request["TableName"], index, partition]
+        low = bisect_left(entries, start, key=lambda entry: entry[0])
+        high = bisect_right(entries, end, key=lambda entry: entry[0])
         forward, last = request["ScanIndexForward"], request.get("ExclusiveStartKey")
         resume = last and (last[f"sk{index}"]["S"], _address(request["TableName"], last))
         if resume and forward:
@@ -90,10 +91,11 @@ class MemoryTables:
         page = [entries[place] for place in places[: request["Limit"]]]
         items = [self._items[address] for _, address in page]
         self._count_read(items, consistent=not index)
+        reply = {"Items": items, "Count": len(items), "ScannedCount": len(items)}
         if len(page) < request["Limit"]:
-            return {"Items": items}
+            return reply
         names = ("pk", "sk", f"pk{index}", f"sk{index}")
-        return {"Items": items, "LastEvaluatedKey": {name: items[-1][name] for name in names}}
+        return reply | {"LastEvaluatedKey": {name: items[-1][name] for name in names}}
 
     def _count_read(self, items: list[Item], *, consistent: bool) -> None:
         size = sum(map(size_of, items))

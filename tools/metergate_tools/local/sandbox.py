@@ -28,6 +28,7 @@ def emulator_environment(port: int, state: Path) -> dict[str, str]:
         "AWS_DEFAULT_REGION": REGION,
         "AWS_ENDPOINT_URL": f"http://{HOST}:{port}",
         "AWS_EC2_METADATA_DISABLED": "true",
+        "CALL_TIMEOUT_SECONDS": "30",  # a busy emulator is slow, and a retry only adds to its load
         # By default MiniStack listens on every interface, and on two more ports.
         "BIND_HOST": HOST,
         "MINISTACK_HOST": HOST,

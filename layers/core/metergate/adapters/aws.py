@@ -1,9 +1,11 @@
 """AWS clients, made on first use, and the sorting of their failures."""
 
+import os
 import random
 import threading
 import time
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import botocore.session
@@ -15,15 +17,22 @@ from metergate.adapters import dynamodb_json
 from metergate.adapters.aws_models import QuickLoader
 from metergate.domain.errors import RetryableError
 
-_CONFIG = Config(
-    connect_timeout=2,
-    read_timeout=10,
-    retries={"mode": "standard", "total_max_attempts": 4},
-    parameter_validation=False,
-    tcp_keepalive=True,
-    user_agent="metergate",  # building the usual one is a fifth of each call
+_CALL_TIMEOUT_SECONDS = 3
+"""A SOAP request works for up to 22 of its 28 seconds, and must still outlive a stalled socket."""
+
+_PASSING = (
+    "Throttl",
+    "Throughput",
+    "RequestLimit",
+    "RequestTimeout",
+    "TooManyRequests",
+    "TooManyUpdates",
+    "SlowDown",
+    "TransactionInProgress",
+    "ExecutionLimitExceeded",
+    "OperationAborted",
 )
-_THROTTLED = ("Throttl", "Throughput", "RequestLimit", "TooManyRequests", "SlowDown")
+"""Parts of the codes with which AWS refuses a call that may succeed later."""
 
 _session = botocore.session.get_session()
 _session.register_component("data_loader", QuickLoader())
@@ -34,9 +43,31 @@ _creating = threading.Lock()  # clients are thread-safe; making them is not
 def client(service: str) -> Any:
     with _creating:
         if service not in _clients:
-            _clients[service] = _session.create_client(service, config=_CONFIG)
-            dynamodb_json.register(_clients[service].meta.events)
+            _clients[service] = _new_client(service)
         return _clients[service]
+
+
+def _new_client(service: str) -> Any:
+    config = Config(
+        connect_timeout=2,
+        read_timeout=float(os.environ.get("CALL_TIMEOUT_SECONDS", _CALL_TIMEOUT_SECONDS)),
+        retries={"mode": "standard", "total_max_attempts": 4},
+        parameter_validation=False,
+        tcp_keepalive=True,
+        user_agent="metergate",  # building the usual one is a fifth of each call
+    )
+    if service != "dynamodb":
+        return _boto3(_session).client(service, config=config)
+    under_pynamodb = _session.create_client(service, config=config)
+    dynamodb_json.register(under_pynamodb.meta.events)
+    return under_pynamodb
+
+
+@cache
+def _boto3(session: botocore.session.Session) -> Any:
+    import boto3  # most requests need only the tables, and should not wait for this
+
+    return boto3.Session(botocore_session=session)
 
 
 def call(service: str, operation: str, /, **parameters: Any) -> dict[str, Any]:
@@ -48,7 +79,7 @@ def call(service: str, operation: str, /, **parameters: Any) -> dict[str, Any]:
     except ClientError as error:
         code = error_code(error)
         status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 400)
-        if status >= 500 or any(word in code for word in _THROTTLED):
+        if status >= 500 or any(word in code for word in _PASSING):
             raise RetryableError(f"{service} is busy ({code})") from error
         raise
     return reply

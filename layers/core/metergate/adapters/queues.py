@@ -4,13 +4,16 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import msgspec
 
 from metergate.adapters import aws
 from metergate.adapters.log import logger
 from metergate.domain.errors import RetryableError
+
+if TYPE_CHECKING:
+    from aws_lambda_powertools.utilities.data_classes import SQSRecord
 
 T = TypeVar("T")
 
@@ -38,14 +41,21 @@ class Queue(Generic[T]):
 
     def consume(self, event: dict[str, Any], work: Callable[[T], None]) -> dict[str, Any]:
         """Apply `work` to each record. One that fails comes back later; the others do not."""
-        failed = []
-        for record in event["Records"]:
+        from aws_lambda_powertools.utilities import (
+            batch,  # a function that only sends need not wait
+        )
+
+        def take(record: "SQSRecord") -> None:
             try:
-                work(self.read(record))
+                work(self.read(record.raw_event))
             except Exception:
-                logger.exception("message failed", message_id=record["messageId"])
-                failed.append({"itemIdentifier": record["messageId"]})
-        return {"batchItemFailures": failed}
+                logger.exception("message failed", message_id=record.message_id)
+                raise
+
+        processor = batch.BatchProcessor(batch.EventType.SQS, raise_on_entire_batch_failure=False)
+        with processor(event["Records"], take):
+            processor.process()
+        return dict(processor.response())
 
     def read(self, record: dict[str, Any]) -> T:
         return msgspec.json.decode(record["body"], type=self.type)

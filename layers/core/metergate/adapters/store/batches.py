@@ -1,11 +1,17 @@
-"""Reading and writing many items in few calls."""
+"""Reading and writing many items in few calls.
+
+pynamodb's own batches read one table at a time, and resend what is left over with no pause.
+"""
 
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from pynamodb.constants import BATCH_GET_ITEM, BATCH_WRITE_ITEM, UNPROCESSED_ITEMS, UNPROCESSED_KEYS
+
 from metergate.adapters import aws
 from metergate.adapters.store.keys import Key
 from metergate.adapters.store.kind import Item, Kind, Table
+from metergate.adapters.store.model import CONNECTION
 from metergate.domain.errors import RetryableError
 
 T = TypeVar("T")
@@ -31,7 +37,7 @@ def get_items(addresses: Iterable[Address]) -> dict[Address, Item | None]:
         for table, key in wanted[offset : offset + _GET_LIMIT]:
             entry = pending.setdefault(names[table], {"Keys": [], "ConsistentRead": True})
             entry["Keys"].append(key.attributes())
-        for reply in _until_done("batch_get_item", pending, "UnprocessedKeys"):
+        for reply in _until_done(BATCH_GET_ITEM, pending, UNPROCESSED_KEYS):
             for name, items in reply["Responses"].items():
                 found |= {(tables[name], Key(i["pk"]["S"], i["sk"]["S"])): i for i in items}
     return found
@@ -43,14 +49,14 @@ def put_all(kind: Kind[T], values: Iterable[T]) -> None:
     puts = [{"PutRequest": {"Item": item}} for item in unique.values()]
     for offset in range(0, len(puts), _WRITE_LIMIT):
         pending = {kind.table.physical_name: puts[offset : offset + _WRITE_LIMIT]}
-        _until_done("batch_write_item", pending, "UnprocessedItems")
+        _until_done(BATCH_WRITE_ITEM, pending, UNPROCESSED_ITEMS)
 
 
 def _until_done(operation: str, pending: dict[str, Any], leftovers: str) -> list[dict[str, Any]]:
     """A batch call succeeds even when it did only part of the work."""
     replies = []
     for _ in aws.attempts():
-        replies.append(aws.call("dynamodb", operation, RequestItems=pending))
+        replies.append(CONNECTION.dispatch(operation, {"RequestItems": pending}))
         if not (pending := replies[-1].get(leftovers) or {}):
             return replies
     raise RetryableError("dynamodb is busy (part of a batch was left unprocessed)")

@@ -1,5 +1,6 @@
 """One kind of stored value: where it lives, how it is written, and how it is read back."""
 
+import builtins
 import heapq
 import os
 import secrets
@@ -8,16 +9,20 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
+from operator import attrgetter
 from typing import Any, Generic, Literal, TypeVar
 
 import msgspec
+from pynamodb.exceptions import DoesNotExist
+from pynamodb.expressions.condition import Condition
 
-from metergate.adapters import aws
 from metergate.adapters.store.keys import END, Key
+from metergate.adapters.store.model import Row, rows_in
 from metergate.domain.errors import InvalidError
 
 T = TypeVar("T")
 Item = dict[str, Any]
+"""A row as DynamoDB spells it, in a stream's record or a batch."""
 
 _SORT_KEY_BYTES = 1024  # DynamoDB refuses more, even as the bound of a query
 _ENCODER = msgspec.json.Encoder(order="deterministic")
@@ -34,6 +39,16 @@ class Table(Enum):
     @property
     def physical_name(self) -> str:
         return os.environ[self.value]
+
+    @property
+    def model(self) -> type[Row]:
+        return rows_in(self.physical_name)
+
+    def get(self, key: Key) -> Row | None:
+        try:
+            return self.model.get(*key, consistent_read=True)
+        except DoesNotExist:
+            return None
 
 
 def _never(_: object) -> None:
@@ -63,24 +78,22 @@ class Kind(Generic[T]):
     def format(self) -> int:
         return len(self.upgrades) + 1
 
-    def to_item(self, value: T) -> Item:
+    def to_row(self, value: T, model: builtins.type[Row] = Row) -> Row:
+        row = model(*self.key(value), kind=self.name, format=self.format)
+        row.revision = secrets.token_hex(8)
         body = _ENCODER.encode(value)
-        item: Item = self.key(value).attributes() | {
-            "kind": {"S": self.name},
-            "format": {"N": str(self.format)},
-            "revision": {"S": secrets.token_hex(8)},
-        }
-        item["body"] = {"B": zlib.compress(body)} if self.compressed else {"S": body.decode()}
-        for suffix, key in (("1", self.index1(value)), ("2", self.index2(value))):
-            if key:
-                item |= key.attributes(suffix)
+        row.body = zlib.compress(body) if self.compressed else body.decode()
+        if key := self.index1(value):
+            row.pk1, row.sk1 = key
+        if key := self.index2(value):
+            row.pk2, row.sk2 = key
         if expires := self.expires(value):
-            item["expires"] = {"N": str(int(expires.timestamp()))}
-        return item
+            row.expires = expires
+        return row
 
-    def from_item(self, item: Item) -> T:
-        body = item["body"].get("S") or zlib.decompress(item["body"]["B"])
-        stored_format = int(item["format"]["N"])
+    def from_row(self, row: Row) -> T:
+        body = zlib.decompress(row.body) if isinstance(row.body, bytes) else row.body
+        stored_format = int(row.format)
         if stored_format > self.format:
             # Reading it anyway would drop what we do not understand at the next write.
             raise RuntimeError(f"A newer release wrote this {self.name} (format {stored_format})")
@@ -88,19 +101,19 @@ class Kind(Generic[T]):
             body = _ENCODER.encode(self.upgrades[past_format](msgspec.json.decode(body)))
         return msgspec.json.decode(body, type=self.type)
 
+    def to_item(self, value: T) -> Item:
+        return self.to_row(value).serialize()
+
+    def from_item(self, item: Item) -> T:
+        return self.from_row(Row.from_raw_data(item))
+
     def get_item(self, key: Key) -> Item | None:
-        reply = aws.call(
-            "dynamodb",
-            "get_item",
-            TableName=self.table.physical_name,
-            Key=key.attributes(),
-            ConsistentRead=True,
-        )
-        return reply.get("Item")
+        row = self.table.get(key)
+        return None if row is None else row.serialize()
 
     def get(self, key: Key) -> T | None:
-        item = self.get_item(key)
-        return None if item is None else self.from_item(item)
+        row = self.table.get(key)
+        return None if row is None else self.from_row(row)
 
     def query(
         self,
@@ -121,41 +134,28 @@ class Kind(Generic[T]):
             start, end = (start, min(end, after)) if descending else (max(start, after), end)
         if start > end or not end:
             return
-        suffix = str(index or "")
-        request: dict[str, Any] = {
-            "TableName": self.table.physical_name,
-            "ScanIndexForward": not descending,
-            "Limit": page_size,
-            **({"IndexName": f"index{index}"} if index else {"ConsistentRead": True}),
-        }
-        streams = [_items(request | _range(suffix, each, start, end)) for each in partitions]
-        sort = f"sk{suffix}"
-        for item in heapq.merge(*streams, key=lambda item: item[sort]["S"], reverse=descending):
-            if item[sort]["S"] != after and item["kind"]["S"] == self.name:
-                yield self.from_item(item)
+        sort = f"sk{index or ''}"
+        within = _range(sort, start, end)
+        pages = [
+            self.table.model.query(
+                partition,
+                within,
+                index_name=f"index{index}" if index else None,
+                consistent_read=not index,
+                scan_index_forward=not descending,
+                page_size=page_size,
+            )
+            for partition in partitions
+        ]
+        for row in heapq.merge(*pages, key=attrgetter(sort), reverse=descending):
+            if getattr(row, sort) != after and row.kind == self.name:
+                yield self.from_row(row)
 
 
-def _range(suffix: str, partition: str, start: str, end: str) -> dict[str, Any]:
+def _range(sort: str, start: str, end: str) -> Condition | None:
     if max(len(start.encode()), len(end.encode())) > _SORT_KEY_BYTES:
         raise InvalidError("The cursor or prefix is longer than any that exists")
-    condition = f"pk{suffix} = :partition"
-    values = {":partition": partition}
+    attribute = Row.get_attributes()[sort]
     if start:
-        condition += f" AND sk{suffix} BETWEEN :start AND :end"
-        values |= {":start": start, ":end": end}
-    elif end != END:
-        condition += f" AND sk{suffix} <= :end"
-        values |= {":end": end}
-    return {
-        "KeyConditionExpression": condition,
-        "ExpressionAttributeValues": {name: {"S": value} for name, value in values.items()},
-    }
-
-
-def _items(request: dict[str, Any]) -> Iterator[Item]:
-    while True:
-        page = aws.call("dynamodb", "query", **request)
-        yield from page["Items"]
-        if "LastEvaluatedKey" not in page:
-            return
-        request["ExclusiveStartKey"] = page["LastEvaluatedKey"]
+        return attribute.between(start, end)
+    return None if end == END else attribute <= end

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
+from operator import or_
 from typing import Any, TypeVar
 
-from botocore.exceptions import ClientError
+from pynamodb.exceptions import PynamoDBException
+from pynamodb.expressions.condition import Condition
+from pynamodb.transactions import TransactWrite
 
 from metergate.adapters import aws
 from metergate.adapters.store.batches import Address, get_items
 from metergate.adapters.store.keys import Key
-from metergate.adapters.store.kind import Item, Kind
+from metergate.adapters.store.kind import Kind
+from metergate.adapters.store.model import CONNECTION, Row
 from metergate.domain.errors import PermanentError, RetryableError
 
 T = TypeVar("T")
@@ -35,21 +40,23 @@ class Transaction:
     """
 
     def __init__(self) -> None:
-        self._read: dict[Address, Item | None] = {}
-        self._written: dict[Address, Item | None] = {}
+        self._read: dict[Address, Row | None] = {}
+        self._written: dict[Address, Row | None] = {}
         self._guarded: set[Address] = set()
 
     def get(self, kind: Kind[T], key: Key) -> T | None:
         address = (kind.table, key)
         if address not in self._read and address not in self._written:
-            self._read[address] = kind.get_item(key)
-        item = self._written[address] if address in self._written else self._read[address]
-        return None if item is None else kind.from_item(item)
+            self._read[address] = kind.table.get(key)
+        row = self._written[address] if address in self._written else self._read[address]
+        return None if row is None else kind.from_row(row)
 
     def prefetch(self, wanted: Iterable[tuple[Kind[Any], Key]]) -> None:
         """Read many items of any kinds at once, so that `get` needs no call for them."""
         addresses = ((kind.table, key) for kind, key in wanted)
-        self._read |= get_items(address for address in addresses if address not in self._read)
+        items = get_items(address for address in addresses if address not in self._read)
+        for address, item in items.items():
+            self._read[address] = Row.from_raw_data(item) if item else None
 
     def guard(self, kind: Kind[T], key: Key) -> T | None:
         """Read an item that the outcome depends on, though it may not be written."""
@@ -57,7 +64,7 @@ class Transaction:
         return self.get(kind, key)
 
     def put(self, kind: Kind[T], value: T) -> None:
-        self._written[kind.table, kind.key(value)] = kind.to_item(value)
+        self._written[kind.table, kind.key(value)] = kind.to_row(value, kind.table.model)
 
     def delete(self, kind: Kind[Any], key: Key) -> None:
         self._written[kind.table, key] = None
@@ -81,46 +88,51 @@ class Transaction:
         """Write everything or nothing. False means that another writer came first."""
         if not self._written:
             return True
-        actions = [self._action(address) for address in self._written.keys() | self._guarded]
         try:
-            if len(actions) == 1:  # half the price of a transaction
-                name, request = actions[0]
-                aws.call("dynamodb", f"{name.lower()}_item", **request)
+            if self.size == 1:  # half the price of a transaction
+                self._write_alone(*self._written)
             else:
-                items = [{name: request} for name, request in actions]
-                aws.call("dynamodb", "transact_write_items", TransactItems=items)
-        except ClientError as error:
+                self._write_together()
+        except PynamoDBException as error:
             if _lost_race(error):
                 return False
             raise
         return True
 
-    def _action(self, address: Address) -> tuple[str, dict[str, Any]]:
+    def _write_alone(self, address: Address) -> None:
         table, key = address
-        request = {"TableName": table.physical_name} | self._condition(address)
-        if item := self._written.get(address):
-            return "Put", request | {"Item": item}
-        name = "Delete" if address in self._written else "ConditionCheck"
-        return name, request | {"Key": key.attributes()}
+        if row := self._written[address]:
+            row.save(self._condition(address))
+        else:
+            table.model(*key).delete(self._condition(address))
 
-    def _condition(self, address: Address) -> dict[str, Any]:
+    def _write_together(self) -> None:
+        with TransactWrite(connection=CONNECTION) as together:
+            for address in self._written.keys() | self._guarded:
+                (table, key), condition = address, self._condition(address)
+                if address not in self._written:
+                    together.condition_check(table.model, *key, condition)
+                elif row := self._written[address]:
+                    together.save(row, condition)
+                else:
+                    together.delete(table.model(*key), condition)
+
+    def _condition(self, address: Address) -> Condition | None:
         if address not in self._read:
-            return {}
+            return None
         # Our own revision passes too: the SDK repeats a call whose reply was lost.
-        items = {":read": self._read[address], ":written": self._written.get(address)}
-        revisions = {name: item["revision"] for name, item in items.items() if item}
-        terms = [f"revision = {name}" for name in revisions]
+        rows = (self._read[address], self._written.get(address))
+        terms: list[Condition] = [Row.revision == row.revision for row in rows if row]
         if self._read[address] is None:
-            terms.append("attribute_not_exists(pk)")
-        values = {"ExpressionAttributeValues": revisions} if revisions else {}
-        return {"ConditionExpression": " OR ".join(terms), **values}
+            terms.append(Row.pk.does_not_exist())
+        return reduce(or_, terms)
 
 
-def _lost_race(error: ClientError) -> bool:
-    if aws.error_code(error) == "TransactionCanceledException":
-        reasons = {reason["Code"] for reason in error.response.get("CancellationReasons", [])}
-        return reasons <= _PASSING_REASONS
-    return aws.error_code(error) in _RACES
+def _lost_race(error: PynamoDBException) -> bool:
+    if error.cause_response_code == "TransactionCanceledException":
+        reasons = getattr(error.cause, "response", {}).get("CancellationReasons", [])
+        return {reason["Code"] for reason in reasons} <= _PASSING_REASONS
+    return error.cause_response_code in _RACES
 
 
 def atomically(work: Callable[[Transaction], R]) -> R:

@@ -1,0 +1,94 @@
+"""The one item layout as a pynamodb model, and the connection that all four tables share."""
+
+import threading
+from typing import Any
+
+from botocore import xform_name
+from pynamodb.attributes import Attribute, NumberAttribute, TTLAttribute, UnicodeAttribute
+from pynamodb.connection import Connection
+from pynamodb.constants import BINARY, STRING
+from pynamodb.indexes import AllProjection, GlobalSecondaryIndex
+from pynamodb.models import Model
+
+from metergate.adapters import aws
+
+
+class _SharedConnection(Connection):
+    """pynamodb would make a client for each model, which doubles a cold start."""
+
+    def dispatch(self, operation_name: str, operation_kwargs: dict[str, Any]) -> dict[str, Any]:
+        return aws.call("dynamodb", xform_name(operation_name), **operation_kwargs)
+
+
+CONNECTION = _SharedConnection()
+
+
+class _Body(Attribute[str | bytes]):
+    """Text, or bytes if it is compressed. `Row.serialize` gives it the type that fits."""
+
+    attr_type = STRING
+
+    def get_value(self, value: dict[str, Any]) -> Any:
+        return value.get(STRING) or value[BINARY]
+
+
+class _FirstIndex(GlobalSecondaryIndex["Row"]):
+    class Meta:
+        projection = AllProjection()
+
+    pk1 = UnicodeAttribute(hash_key=True)
+    sk1 = UnicodeAttribute(range_key=True)
+
+
+class _SecondIndex(GlobalSecondaryIndex["Row"]):
+    class Meta:
+        projection = AllProjection()
+
+    pk2 = UnicodeAttribute(hash_key=True)
+    sk2 = UnicodeAttribute(range_key=True)
+
+
+class Row(Model):
+    """An item of any table. Its value is JSON in `body`, where numbers stay exact."""
+
+    pk = UnicodeAttribute(hash_key=True)
+    sk = UnicodeAttribute(range_key=True)
+    kind = UnicodeAttribute()
+    format = NumberAttribute()
+    revision = UnicodeAttribute()
+    """Random, and new with each write."""
+    body = _Body()
+    pk1 = UnicodeAttribute(null=True)
+    sk1 = UnicodeAttribute(null=True)
+    pk2 = UnicodeAttribute(null=True)
+    sk2 = UnicodeAttribute(null=True)
+    expires = TTLAttribute(null=True)
+
+    index1 = _FirstIndex()
+    index2 = _SecondIndex()
+
+    def serialize(self, null_check: bool = True) -> dict[str, dict[str, Any]]:
+        item = super().serialize(null_check)
+        if isinstance(self.body, bytes):
+            item["body"] = {BINARY: self.body}
+        return item
+
+
+_models: dict[str, type[Row]] = {}
+_binding = threading.Lock()
+
+
+def rows_in(name: str) -> type[Row]:
+    """The model of the table with this physical name."""
+    with _binding:
+        if name not in _models:
+
+            class TableRow(Row):
+                class Meta:
+                    table_name = name
+
+            table = TableRow._get_connection()
+            CONNECTION.add_meta_table(table.get_meta_table())
+            table.connection = CONNECTION
+            _models[name] = TableRow
+        return _models[name]
