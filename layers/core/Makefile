@@ -17,6 +17,8 @@ build-CoreLayer:
 # botocore describes some 400 services, and lists them all when it makes a client.
 	find "$(TARGET)/botocore/data" -mindepth 1 -maxdepth 1 -type d \
 		$(SERVICES:%=! -name %) -exec rm -r {} +
+# We use boto3's clients, and none of its resources.
+	rm -r "$(TARGET)/boto3/data"
 # /opt is read-only, so without bytecode every cold start compiles. A zip file spoils timestamps.
 ifdef COMPILER
 	"$(COMPILER)" -m compileall -q --invalidation-mode unchecked-hash \
