@@ -6,7 +6,7 @@ from metergate.adapters import aws
 from metergate.adapters.store import atomically
 from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm import messages as m
-from metergate.services import downlink
+from metergate.services import downlink, settings
 from metergate.services.esm import uplink
 from metergate_tools.client import ApiError
 from metergate_tools.simulators.fleet.network import SimulatedCollector
@@ -65,6 +65,40 @@ def test_a_collectors_report_is_the_commands_fate(field, outcome, expected):
     assert (fate(field, command), field.collector.commands()) == (expected, {})
 
 
+def upload(field, **body):
+    return field.collector.call("POST", "uplink", json={"frames": [], **body})
+
+
+def test_an_upload_that_asks_for_no_commands_takes_none(field):
+    command = enqueue()
+
+    assert upload(field) == {"accepted": 0}
+    assert list(field.collector.commands()) == [command]
+
+
+def test_an_upload_can_serve_as_both_poll_and_report(field, frozen):
+    first, second = enqueue(80), enqueue()
+
+    def exchange(**body):
+        reply = upload(field, **body)
+        return [each["id"] for each in reply["commands"]], reply["next_poll_seconds"]
+
+    assert exchange(max_commands=1) == ([first], 0)
+    assert exchange(max_commands=9) == ([second], 5)
+    assert exchange(max_commands=9) == ([], 60)
+    frozen.advance(seconds=30)
+    assert exchange(max_commands=9, reports=[{"id": first, "outcome": "sent"}]) == ([second], 5)
+    assert upload(field, reports=[{"id": "f", "outcome": "sent"}])["unknown"] == ["f"]
+    assert fate(field, first) == "sent"
+
+
+def test_an_idle_collector_is_told_when_to_poll_next(field):
+    field.client.patch("settings", {"downlink.idlePollSeconds": 20})
+    settings._cache.clear()
+
+    assert field.collector.call("GET", "downlink") == {"commands": [], "next_poll_seconds": 20}
+
+
 def test_an_answer_that_overtakes_its_report_stands(field):
     command = enqueue()
     request = field.collector.commands()[command]
@@ -121,9 +155,10 @@ def test_no_route_answers_without_the_token(field, header):
         ("uplink", b"\x01\x03", "Malformed JSON"),
         ("uplink", b'{"frame": []}', "missing required field `frames`"),
         ("uplink", b'{"frames": [' + b'"",' * 2000 + b'""]}', "at most 2,000 frames"),
+        ("uplink", b'{"frames": [], "max_commands": 0}', "from 1 to 500"),
         ("downlink", b'{"reports": [{"id": "1", "outcome": "lost"}]}', "is not one of"),
     ],
-    ids=["binary", "misspelt", "too many", "unknown outcome"],
+    ids=["binary", "misspelt", "too many", "no commands", "unknown outcome"],
 )
 def test_a_bad_body_names_its_cause(field, route, body, cause):
     with pytest.raises(ApiError, match=cause):

@@ -18,13 +18,14 @@ from metergate.domain.downlink import (
 )
 from metergate.domain.errors import NotFoundError, PermanentError
 from metergate.domain.esm.messages import Frame, Request
-from metergate.domain.settings.esm import REDELIVERY
+from metergate.domain.settings.esm import IDLE_POLL, REDELIVERY
 from metergate.domain.text import shown
 from metergate.protocols.esm.frames import encode
 from metergate.services import settings
 from metergate.services.inquiries import ending
 
 _MAX_EXPIRIES_PER_CALL = 1000
+_ACTIVE_POLL_SECONDS = 5
 
 
 def enqueue(
@@ -101,6 +102,14 @@ def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
         listed, work, prefetch=lambda seen: [(COMMANDS, COMMANDS.key(seen))], writes_each=1
     )
     return [each for each in taken if isinstance(each, DownlinkCommand) and each.pending]
+
+
+def next_poll_seconds(tenant: str, *, more: bool, active: bool) -> int:
+    """When a collector should ask again. One command often leads to another, as in a backfill."""
+    if more:
+        return 0
+    idle = settings.of(tenant)[IDLE_POLL]
+    return min(idle, _ACTIVE_POLL_SECONDS) if active else idle
 
 
 def report(collector: Collector, outcomes: Sequence[tuple[str, SendOutcome]]) -> list[str]:

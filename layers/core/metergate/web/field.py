@@ -27,15 +27,29 @@ def respond(request: Request) -> Response:
 
 def _upload(collector: Collector, request: Request) -> tuple[int, object]:
     upload = read_upload(request.body())
+    outcomes = upload.outcomes()
     uplink.receive(collector, upload)
-    return 202, {"accepted": len(upload.frames)}
+    reply: dict[str, object] = {"accepted": len(upload.frames)}
+    if upload.reports is not None:
+        reply["unknown"] = downlink.report(collector, outcomes)
+    if upload.max_commands:
+        reply |= _commands(collector, upload.max_commands, active=bool(outcomes))
+    return 202, reply
 
 
 def _collect(collector: Collector, request: Request) -> tuple[int, object]:
     limit = request.query.get("limit", "100").strip()
     if not (limit.isdecimal() and len(limit) < 9 and 1 <= int(limit) <= MAX_COMMANDS):
         raise InvalidError(f"limit {shown(limit)} must be a number from 1 to {MAX_COMMANDS}")
-    return 200, {"commands": write_commands(downlink.collect(collector, int(limit)))}
+    return 200, _commands(collector, int(limit))
+
+
+def _commands(collector: Collector, limit: int, *, active: bool = False) -> dict[str, object]:
+    commands = downlink.collect(collector, limit)
+    pause = downlink.next_poll_seconds(
+        collector.tenant, more=len(commands) == limit, active=active or bool(commands)
+    )
+    return {"commands": write_commands(commands), "next_poll_seconds": pause}
 
 
 def _report(collector: Collector, request: Request) -> tuple[int, object]:

@@ -49,3 +49,11 @@ REDELIVERY = Setting(
     minimum=1,
     maximum=3600,
 )
+IDLE_POLL = Setting(
+    "downlink.idlePollSeconds",
+    60,
+    "Seconds that a collector with no commands is told to wait before it asks again. An on-demand "
+    "read or a ping can wait this long to go on the air. A lower value costs more.",
+    minimum=1,
+    maximum=3600,
+)

@@ -20,12 +20,6 @@ MAX_COMMANDS = 500
 
 
 @dataclass(frozen=True, slots=True)
-class Uplink:
-    frames: tuple[str, ...]
-    track: bool = False
-
-
-@dataclass(frozen=True, slots=True)
 class _Report:
     id: str
     outcome: str
@@ -36,15 +30,32 @@ class _Reports:
     reports: tuple[_Report, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class Uplink:
+    frames: tuple[str, ...]
+    track: bool = False
+    max_commands: int | None = None
+    """Given only by a collector that will act on the reply's commands."""
+    reports: tuple[_Report, ...] | None = None
+
+    def outcomes(self) -> list[tuple[str, SendOutcome]]:
+        return _outcomes(self.reports or ())
+
+
 def read_upload(body: bytes) -> Uplink:
     upload = _read(body, Uplink)
     if len(upload.frames) > MAX_FRAMES:
         raise TooLargeError(f"An upload may hold at most {MAX_FRAMES:,} frames. Send it in parts")
+    if upload.max_commands is not None and not 1 <= upload.max_commands <= MAX_COMMANDS:
+        raise InvalidError(f"max_commands must be a number from 1 to {MAX_COMMANDS}")
     return upload
 
 
 def read_reports(body: bytes) -> list[tuple[str, SendOutcome]]:
-    reports = _read(body, _Reports).reports
+    return _outcomes(_read(body, _Reports).reports)
+
+
+def _outcomes(reports: tuple[_Report, ...]) -> list[tuple[str, SendOutcome]]:
     if len(reports) > MAX_COMMANDS:
         raise TooLargeError(f"A call may hold at most {MAX_COMMANDS} reports. Send it in parts")
     return [
