@@ -857,7 +857,10 @@ Resources:
               Action: [dynamodb:BatchGetItem]
               Resource: [!GetAtt AccessTable.Arn]
             - Effect: Allow
-              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query, dynamodb:PutItem, dynamodb:DeleteItem]
+              Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query]
+              Resource: [!GetAtt WorkTable.Arn]
+            - Effect: Allow
+              Action: [dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
               Resource: [!GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [ssm:GetParameter]
@@ -1244,7 +1247,7 @@ Resources:
               Action: [states:StartExecution]
               Resource: [!Ref SyncMachine, !Ref BackfillMachine]
             - Effect: Allow
-              Action: [s3:GetObject]
+              Action: [s3:GetObject, s3:PutObject] # it writes the manifest of an abandoned export
               Resource: [!Sub "arn:${AWS::Partition}:s3:::${ExportBucket}/*"]
 
   ApiLogs:
@@ -1319,7 +1322,7 @@ Resources:
     Type: AWS::Logs::MetricFilter
     Properties:
       LogGroupName: !Ref DeliverLogs
-      FilterPattern: '{ $.message = "notifications parked" }'
+      FilterPattern: '{ $.message = "notifications parked" || $.message = "notifications refused" }'
       MetricTransformations:
         - {MetricNamespace: !Sub "Metergate/${AWS::StackName}", MetricName: ParkedDeliveries, MetricValue: $.count}
 

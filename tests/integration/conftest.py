@@ -12,6 +12,7 @@ from metergate.domain import credentials
 from metergate.services import settings, tenants
 from metergate_tools.client import Client
 from metergate_tools.connection import Connection
+from metergate_tools.simulators.cis import SimulatedCis
 from tests.support.messages import NOON, PASSWORD
 from tests.support.moto_stack import BASE_URL, MotoStack
 
@@ -80,3 +81,25 @@ def aws_calls(monkeypatch):
 
     monkeypatch.setattr(aws, "call", counted)
     return calls
+
+
+@pytest.fixture
+def cis(admin, frozen, monkeypatch):
+    """A CIS that is sent each reading as soon as it is raised."""
+    at_once = {"Multispeak.CBMR.ReadingChangedNotification.BatchTime": 0}
+    monkeypatch.setenv("ALLOW_PLAIN_HTTP", "true")
+    with SimulatedCis(password='s3cr&t "pw"') as cis:
+        admin.patch("settings", cis.settings() | at_once)
+        yield cis
+
+
+@pytest.fixture
+def minute(stack, frozen):
+    """Let time pass, and run the sweep and all that it wakes."""
+
+    def run(**duration):
+        frozen.advance(**duration)
+        stack.invoke("OutboundSweepFunction", {})
+        stack.drain()
+
+    return run

@@ -23,27 +23,6 @@ from tests.support.raising import raise_reads
 from tests.support.reference import assert_valid, official_schema
 
 
-@pytest.fixture
-def cis(admin, frozen, monkeypatch):
-    monkeypatch.setenv("ALLOW_PLAIN_HTTP", "true")
-    with SimulatedCis(password='s3cr&t "pw"') as cis:
-        admin.patch("settings", cis.settings())
-        policy(admin, BatchTime=0)
-        yield cis
-
-
-@pytest.fixture
-def minute(stack, frozen):
-    """Let time pass, and run the sweep and all that it wakes."""
-
-    def run(**duration):
-        frozen.advance(**duration)
-        stack.invoke("OutboundSweepFunction", {})
-        stack.drain()
-
-    return run
-
-
 def policy(client, **values):
     prefix = "Multispeak.CBMR.ReadingChangedNotification"
     client.patch("settings", {f"{prefix}.{name}": value for name, value in values.items()})
@@ -151,7 +130,7 @@ def test_spent_retries_wait_in_the_dead_letter_queue(stack, admin, cis, minute):
     assert held["Attributes"]["ApproximateNumberOfMessagesDelayed"] == "1"
 
 
-def test_a_fault_counts_as_delivered_and_its_text_is_kept_without_the_password(
+def test_a_fault_is_shown_as_refused_and_its_text_is_kept_without_the_password(
     stack, admin, cis, minute, log
 ):
     cis.intercept = lambda call: soap_fault(f"No {cis.password} in {call.body.decode()}")
@@ -160,7 +139,7 @@ def test_a_fault_counts_as_delivered_and_its_text_is_kept_without_the_password(
     minute()
 
     state, remark = fate(admin, one, "remark")
-    assert state == "delivered"
+    assert state == "refused"
     assert remark.startswith("SOAP fault: No *** in")
     assert "s3cr" not in str(stack.dump()) + log.getvalue()
 
@@ -270,5 +249,3 @@ def test_the_parked_are_listed_and_replayed_by_their_own_tenants_operators(admin
     minute()
 
     assert [fate(admin, each)[0] for each in ids] == ["parked", "delivered", "parked"]
-    with pytest.raises(ApiError, match="is delivered"):
-        admin.post(f"deliveries/{ids[1]}/replay")

@@ -10,11 +10,11 @@ from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, Transaction, joined, shard, shards
 from metergate.adapters.store.keys import SHARDS
 from metergate.domain.notifications import (
-    RETENTION,
     DeliveryChannel,
     DeliveryStatus,
     Notification,
     OutboxEntry,
+    PeerVersion,
 )
 
 
@@ -40,6 +40,10 @@ def lease_key(lane: DeliveryChannel) -> Key:
     return Key(joined(lane.tenant, "lease", _lane_name(lane)))
 
 
+def version_key(lane: DeliveryChannel) -> Key:
+    return Key(joined(lane.tenant, "peer-version", _lane_name(lane)))
+
+
 def position(notification: Notification) -> str:
     return joined(notification.raised_at, notification.id)
 
@@ -60,13 +64,12 @@ NOTIFICATIONS = Kind(
     key=lambda n: notification_key(n.lane.tenant, n.id),
     index1=lambda n: Key(shard(n.lane.tenant, "notifications", n.fate, of=n.id), position(n)),
     index2=lambda n: Key(joined(n.lane.tenant, "notifications-of", n.meter_no), position(n)),
-    expires=lambda n: (
-        n.tried_at + RETENTION if n.tried_at and n.fate is DeliveryStatus.DELIVERED else None
-    ),
+    expires=lambda n: n.kept_until,
 )
 # Items of their own, because an index could still be behind when the stream announces them.
-TICKETS = Kind("ticket", OutboxEntry, Table.WORK, key=_ticket_key)
+TICKETS = Kind("ticket", OutboxEntry, Table.WORK, key=_ticket_key, expires=lambda t: t.lapses_at)
 LEASES = Kind("lease", Lease, Table.WORK, key=lambda lease: lease_key(lease.lane))
+PEER_VERSIONS = Kind("peer-version", PeerVersion, Table.WORK, key=lambda v: version_key(v.lane))
 
 DELIVERY_QUEUE = Queue("DELIVERY_QUEUE", DeliveryChannel, group=_lane_name)
 DEAD_LETTER_QUEUE = Queue("DELIVERY_DEAD_LETTER_QUEUE", DeliveryChannel, group=_lane_name)
@@ -96,12 +99,12 @@ def due_retries(lane: DeliveryChannel, now: datetime, limit: int) -> list[Outbox
 
 
 def first_tickets(tenant: str) -> Iterator[OutboxEntry]:
-    """The earliest ticket of each lane, at a cost that does not grow with the backlog."""
-    partitions = [*shards(tenant, "outbox"), joined(tenant, "retries")]
-    start = ""
-    while ticket := next(TICKETS.query(*partitions, start=start, page_size=1), None):
-        yield ticket
-        start = _lane_name(ticket.lane) + "~"
+    """Each lane's earliest new ticket and retry, at a cost that does not grow with the backlog."""
+    for partitions in (shards(tenant, "outbox"), [joined(tenant, "retries")]):
+        start = ""
+        while ticket := next(TICKETS.query(*partitions, start=start, page_size=1), None):
+            yield ticket
+            start = _lane_name(ticket.lane) + "~"
 
 
 def newest_notifications(

@@ -23,10 +23,14 @@ class Destination(NamedTuple):
     response_urls: Setting[tuple[str, ...]]
     customer: Setting[str]
 
+    @property
+    def off_notice(self) -> str:
+        return f"The destination is switched off. Set {self.enabled.name} to true"
+
     def address(self, settings: Settings, response_url: str | None = None) -> Url:
         """Where to call now, or an error that says what to set."""
         if not settings[self.enabled]:
-            raise ConflictError(f"The destination is switched off. Set {self.enabled.name} to true")
+            raise ConflictError(self.off_notice)
         if not (url := response_url or settings[self.url]):
             raise ConflictError(f"The destination has no address. Set {self.url.name}")
         return parse_url(url)

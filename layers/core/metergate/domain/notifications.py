@@ -9,14 +9,14 @@ from enum import StrEnum
 from typing import Any
 
 from metergate.domain.destinations import DeliveryPolicy
-from metergate.domain.errors import ConflictError
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
 from metergate.domain.settings import Settings
-from metergate.domain.text import shown
 
 RETENTION = timedelta(days=30)
-"""Of a delivered notification. Any other is kept for good."""
+"""Of a notification that was delivered or withheld. Any other is kept for good."""
+WITHHELD_FOR = timedelta(days=1)
+"""One that has waited longer for its destination to be switched on is sent only by a replay."""
 
 _MAX_BACKOFF_MS = 300_000
 _MAX_REMARK_LENGTH = 500
@@ -30,9 +30,16 @@ class DeliveryStatus(StrEnum):
     DELIVERED = "delivered"
     PARKED = "parked"
     """Only an operator's replay sends it again."""
+    REFUSED = "refused"
+    """It met a SOAP fault, and its type is not retried after one. A replay sends it again."""
+    WITHHELD = "withheld"
+    """Its destination is switched off, which is no failure."""
 
 
-REPLAYABLE = (DeliveryStatus.PARKED, DeliveryStatus.DEAD_LETTERED)
+REPLAYABLE = tuple(each for each in DeliveryStatus if each is not DeliveryStatus.PENDING)
+"""Those for which a replay changes anything."""
+UNEVENTFUL = (DeliveryStatus.DELIVERED, DeliveryStatus.WITHHELD)
+"""Those that need no operator."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +77,19 @@ class OutboxEntry:
     fate: DeliveryStatus
     transaction_id: str | None
 
+    @property
+    def lapses_at(self) -> datetime | None:
+        return self.due_at + WITHHELD_FOR if self.fate is DeliveryStatus.WITHHELD else None
+
+
+@dataclass(frozen=True, slots=True)
+class PeerVersion:
+    """The MultiSpeak version that the system at the end of a lane is thought to speak."""
+
+    lane: DeliveryChannel
+    address: str
+    version: str
+
 
 @dataclass(frozen=True, slots=True)
 class Notification:
@@ -99,6 +119,20 @@ class Notification:
     def delivered(self, remark: str | None, now: datetime) -> "Notification":
         return replace(self._tried(remark, now), fate=DeliveryStatus.DELIVERED)
 
+    def refused(self, reason: str, now: datetime) -> "Notification":
+        return replace(self._tried(reason, now), fate=DeliveryStatus.REFUSED)
+
+    def withheld(self, reason: str, now: datetime) -> "Notification":
+        return replace(self, fate=DeliveryStatus.WITHHELD, due_at=now, remark=reason)
+
+    @property
+    def kept_until(self) -> datetime | None:
+        since = self.tried_at or self.raised_at
+        is_spent = self.fate is DeliveryStatus.DELIVERED or (
+            self.fate in UNEVENTFUL and not self.tries
+        )
+        return since + RETENTION if is_spent else None
+
     def failed(
         self, reason: str, now: datetime, policy: DeliveryPolicy, settings: Settings
     ) -> "Notification":
@@ -116,12 +150,7 @@ class Notification:
 
     def replayed(self, now: datetime) -> "Notification":
         """Due at once, with every round before it again."""
-        if self.fate not in REPLAYABLE:
-            raise ConflictError(
-                f"Notification {shown(self.id)} is {self.fate}. "
-                "Only a parked or dead-lettered one can be replayed"
-            )
-        return replace(self, fate=DeliveryStatus.PENDING, recoveries=0, due_at=now)
+        return replace(self, fate=DeliveryStatus.PENDING, failures=0, recoveries=0, due_at=now)
 
     def _tried(self, remark: str | None, now: datetime) -> "Notification":
         return replace(

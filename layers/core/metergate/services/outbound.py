@@ -1,5 +1,7 @@
 """Calling another system's MultiSpeak service."""
 
+from contextlib import suppress
+
 from metergate.adapters import clock, http
 from metergate.adapters.http import NoAnswerError, UnreachableError, UntrustedError
 from metergate.domain.destinations import Destination
@@ -93,6 +95,14 @@ def ask(
             f"about credentials, check {destination.user.name} and {destination.password.name}"
         )
     return answer
+
+
+def switched_off(rules: Settings, destination: Destination, response_url: str | None) -> str | None:
+    """If the system that a call would go to is switched off, the words that say so."""
+    with suppress(InvalidError):  # `call` reports a responseURL that is no longer admitted
+        owner = _owner(rules, destination, parse_url(response_url)) if response_url else destination
+        return None if rules[owner.enabled] else owner.off_notice
+    return None
 
 
 def _owner(rules: Settings, preferred: Destination, url: Url) -> Destination:

@@ -1,14 +1,20 @@
 """Creating tenants, and deciding which of them a user may act for."""
 
 from collections.abc import Callable
+from datetime import timedelta
 
+from metergate.adapters import clock
 from metergate.adapters.access import TENANT_LIST, TENANTS, tenant_key
 from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically
+from metergate.adapters.sweeps import SWEEP_CURSORS, SweepCursor, cursor_key
 from metergate.domain.access import EVERY_TENANT, Actor, Tenant, User, tenant_id
 from metergate.domain.errors import ConflictError, ForbiddenError, NotFoundError, RetryableError
 from metergate.domain.text import checked_text, shown
 from metergate.services import audit
+
+SWEEP_TIME = timedelta(seconds=30)
+"""After this long a sweep begins no further tenant. The shortest-lived sweeper has 55 s."""
 
 _known: set[str] = set()  # a tenant is never deleted, so finding it once is enough
 
@@ -33,15 +39,27 @@ def every() -> list[Tenant]:
 
 
 def sweep(*jobs: Callable[[str], object]) -> None:
-    """Do each job for each tenant. One that fails is reported last, and stops no other."""
-    failed = set()
-    for tenant in every():
+    """Do each job for each tenant. One that fails is reported last, and stops no other.
+
+    If time runs out, the next sweep begins with the tenants that this one did not reach.
+    """
+    deadline, waiting = clock.now() + SWEEP_TIME, [tenant.id for tenant in every()]
+    name = jobs[0].__module__.removeprefix("metergate.services.")
+    stored = SWEEP_CURSORS.get(cursor_key(name)) if len(waiting) > 1 else None
+    begun, failed = stored or SweepCursor(name), set()
+    following = SweepCursor(name)
+    for tenant in sorted(waiting, key=lambda tenant: (tenant <= begun.after, tenant)):
         for job in jobs:
             try:
-                job(tenant.id)
+                job(tenant)
             except Exception:
-                logger.exception("sweep failed", tenant=tenant.id, job=job.__module__)
-                failed.add(tenant.id)
+                logger.exception("sweep failed", tenant=tenant, job=job.__module__)
+                failed.add(tenant)
+        if clock.now() >= deadline and len(waiting) > 1:
+            following = SweepCursor(name, tenant)
+            break
+    if following != begun:
+        atomically(lambda transaction: transaction.put(SWEEP_CURSORS, following))
     if failed:
         raise RetryableError(f"The sweep failed for {', '.join(sorted(failed))}")
 

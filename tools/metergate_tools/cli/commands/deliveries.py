@@ -19,7 +19,8 @@ deliveries = typer.Typer()
 app.add_typer(deliveries, name="deliveries")
 
 Fate = Annotated[
-    str | None, typer.Option(help="pending, retrying, dead-lettered, delivered or parked.")
+    str | None,
+    typer.Option(help="pending, retrying, dead-lettered, delivered, parked, refused or withheld."),
 ]
 Meter = Annotated[str | None, typer.Option(help="Only those about this meter.")]
 
@@ -61,7 +62,7 @@ def show(identifier: Annotated[str, typer.Argument(metavar="ID")], as_json: AsJs
 @deliveries.command()
 def replay(
     identifiers: Annotated[list[str] | None, typer.Argument(metavar="[ID]...")] = None,
-    fate: Annotated[str, typer.Option(help="Without ids: parked or dead-lettered.")] = "parked",
+    fate: Annotated[str, typer.Option(help="Without ids: all that have this fate.")] = "parked",
     meter: Meter = None,
     as_json: AsJson = False,
 ) -> None:

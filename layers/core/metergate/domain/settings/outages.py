@@ -32,8 +32,8 @@ PING_SECONDS = Setting(
 OMS_VERSION = Setting(
     "Multispeak.OA.Version",
     AS_ASKED,
-    "The MultiSpeak version sent to the OMS: 3.0, 4.1, or auto, which answers a ping in the "
-    "ping's own version and sends the rest in 4.1.",
+    "The MultiSpeak version sent to the OMS: 3.0, 4.1, or auto. Auto starts with 4.1, and then "
+    "uses the version in which the OMS last sent a ping or accepted an event.",
     check=_one_of("3.0", "4.1", AS_ASKED),
 )
 OMS_WORDS = Setting(

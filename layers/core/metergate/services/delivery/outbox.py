@@ -65,7 +65,7 @@ def get(tenant: str, identifier: str) -> Notification:
 
 
 def replay(actor: Actor, identifiers: Sequence[str]) -> list[Notification | PermanentError]:
-    """Send parked or dead-lettered notifications now. Each has its own outcome."""
+    """Send notifications now, whatever became of them. Each has its own outcome."""
     now = clock.now()
 
     def work(transaction: Transaction, identifier: str) -> Notification:
@@ -73,7 +73,7 @@ def replay(actor: Actor, identifiers: Sequence[str]) -> list[Notification | Perm
         before = _found(transaction.get(NOTIFICATIONS, key), identifier)
         after = before.replayed(now)
         save(transaction, before, after)
-        fates = {"fate": before.fate}, {"fate": after.fate}
+        fates = {"fate": before.fate}, {"fate": after.fate, "replayed_at": now}
         audit.record(transaction, actor, "notification", identifier, *fates)
         return after
 

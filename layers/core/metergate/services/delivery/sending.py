@@ -7,7 +7,8 @@ function, and one that has just come back is not flooded.
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 from metergate.adapters import clock
 from metergate.adapters.http import UnreachableError
@@ -23,7 +24,7 @@ from metergate.adapters.notifications import (
     notification_key,
     save,
 )
-from metergate.adapters.store import Key, Transaction, atomically, atomically_each, get_all
+from metergate.adapters.store import Key, Transaction, atomically, atomically_each
 from metergate.domain.destinations import Acknowledgement
 from metergate.domain.errors import PermanentError, RetryableError
 from metergate.domain.notifications import (
@@ -34,8 +35,10 @@ from metergate.domain.notifications import (
     ready_batches,
 )
 from metergate.domain.settings import Settings
+from metergate.domain.times import LATEST
 from metergate.services import outbound, settings
-from metergate.services.delivery.types import TYPES
+from metergate.services.delivery import versions
+from metergate.services.delivery.types import TYPES, is_off
 
 TURN_SECONDS = 10
 """After this long a sender starts no further call, and its lane queues up again."""
@@ -95,6 +98,8 @@ def _ready(lane: DeliveryChannel, rules: Settings) -> list[Batch]:
     """New notifications go first, since someone may be waiting for them."""
     size, now = TYPES[lane.type].batch_size(rules), clock.now()
     limit = max(size, _PAGE)
+    if is_off(lane, rules):  # those already withheld, and the retries, wait as they are
+        return [new] if (new := new_tickets(lane, limit)) else []
     return [
         batch
         for tickets in (new_tickets(lane, limit), due_retries(lane, now, limit))
@@ -106,29 +111,76 @@ def _send_all(
     lane: DeliveryChannel, rules: Settings, batches: Sequence[Batch], deadline: float
 ) -> None:
     """A failure of our own storage is no try: it is raised, and the lane's message comes again."""
+    if reason := is_off(lane, rules):
+        _settle(batches[0], lambda notification: notification.withheld(reason, clock.now()))
+        return
     for at, batch in enumerate(batches):
         if time.monotonic() >= deadline:
             return
-        notifications = get_all(NOTIFICATIONS, map(_key, batch))
+        if not (notifications := _current(batch)):
+            continue
+        sent = [each.ticket for each in notifications if each.ticket]
+        kind, chosen = TYPES[lane.type], versions.in_force(lane, rules, notifications)
         try:
-            receipt = _send(lane, rules, notifications)
+            request = kind.request(notifications, chosen)
+            answer = outbound.call(rules, kind.destination, request, response_url=lane.response_url)
         except (UnreachableError, PermanentError) as error:
             # Nothing was sent, so the failure is as true of the batches behind this one.
-            _fail(lane, rules, [ticket for each in batches[at:] for ticket in each], str(error))
+            behind = [ticket for each in batches[at + 1 :] for ticket in each]
+            _fail(lane, rules, sent + behind, str(error))
             return
         except RetryableError as error:
-            _fail(lane, rules, batch, str(error))
+            _fail(lane, rules, sent, str(error))
         except Exception:  # a batch that we cannot write must not block its lane
             logger.exception("batch not sent", tenant=lane.tenant, type=lane.type)
-            _fail(lane, rules, batch, "Internal error. The delivery function's log has the cause")
+            _fail(lane, rules, sent, "Internal error. The delivery function's log has the cause")
         else:
-            _succeed(lane, batch, notifications, receipt)
+            versions.note_reply(lane, rules, request.version, answer.receipt.fault)
+            if answer.receipt.fault:
+                _faulted(lane, rules, sent, f"SOAP fault: {answer.receipt.fault}")
+            else:
+                _succeed(lane, sent, notifications, answer.receipt)
 
 
-def _send(lane: DeliveryChannel, rules: Settings, batch: Sequence[Notification]) -> Acknowledgement:
-    kind = TYPES[lane.type]
-    request = kind.request(batch, rules)
-    return outbound.call(rules, kind.destination, request, response_url=lane.response_url).receipt
+def _current(batch: Batch) -> list[Notification]:
+    """The notifications that the tickets stand for. Only these are sent, and settled as sent.
+
+    Two reads are no snapshot: a ticket may show before the notification of its own transaction.
+    """
+    now, reading = clock.now(), Transaction()
+    reading.prefetch((NOTIFICATIONS, _key(ticket)) for ticket in batch)
+    current, others = [], []
+    for ticket in batch:
+        found = _readable(reading, ticket)
+        if found and found.ticket == ticket and not _has_lapsed(found, now):
+            current.append(found)
+        else:
+            others.append(ticket)
+    _settle(others, lambda n: replace(n, due_at=None) if _has_lapsed(n, now) else n)
+    return current
+
+
+def _has_lapsed(notification: Notification, now: datetime) -> bool:
+    return now >= ((notification.ticket and notification.ticket.lapses_at) or LATEST)
+
+
+def _readable(transaction: Transaction, ticket: OutboxEntry) -> Notification | None:
+    """One that cannot be opened loses its ticket rather than block its lane. It stays stored."""
+    try:
+        return transaction.guard(NOTIFICATIONS, _key(ticket))
+    except Exception:  # it was prefetched, so this is no failure of the database
+        logger.exception("notification unreadable", tenant=ticket.lane.tenant, id=ticket.id)
+        return None
+
+
+def _faulted(lane: DeliveryChannel, rules: Settings, tickets: Batch, reason: str) -> None:
+    if TYPES[lane.type].retries_faults:
+        _fail(lane, rules, tickets, reason)
+        return
+    count = len(_settle(tickets, lambda notification: notification.refused(reason, clock.now())))
+    logger.warning(  # an alarm counts these lines
+        "notifications refused", tenant=lane.tenant, type=lane.type, count=count, reason=reason
+    )
 
 
 def _succeed(
@@ -154,11 +206,12 @@ def _settle(
     tickets: Batch, outcome: Callable[[Notification], Notification]
 ) -> list[DeliveryStatus]:
     def work(transaction: Transaction, ticket: OutboxEntry) -> DeliveryStatus | None:
-        before = transaction.get(NOTIFICATIONS, _key(ticket))
+        before = _readable(transaction, ticket)
         if before and before.ticket == ticket:
             save(transaction, before, after := outcome(before))
             return after.fate
-        # It was replayed meanwhile, or settled by a sender that outlived its lease.
+        # It was replayed meanwhile, or settled by a sender that outlived its lease. The guard on
+        # the notification makes sure of that, where a read alone could be behind.
         transaction.delete(TICKETS, TICKETS.key(ticket))
         return None
 

@@ -7,13 +7,15 @@ from typing import Any, Generic, TypeVar
 import msgspec
 
 from metergate.domain.destinations import DeliveryPolicy, Destination
-from metergate.domain.notifications import Notification, ReadResult
+from metergate.domain.notifications import DeliveryChannel, Notification, ReadResult
 from metergate.domain.power import PowerEvent
-from metergate.domain.settings import Settings
+from metergate.domain.settings import Setting, Settings
+from metergate.domain.settings.outages import OMS_VERSION
 from metergate.domain.settings.outbound import CIS, OMS, OUTAGE_DELIVERY, READING_DELIVERY
 from metergate.protocols.multispeak.calls import SoapRequest
 from metergate.protocols.multispeak.outages import write_events
 from metergate.protocols.multispeak.reading_changed import write_reading_changed
+from metergate.services import outbound
 
 T = TypeVar("T")
 
@@ -29,6 +31,9 @@ class NotificationType(Generic[T]):
     """From the contents by notification id, their transactionID and the settings in force."""
     is_single: Callable[[Settings], bool] = lambda _: False
     """Whether a message has room for only one."""
+    retries_faults: bool = True
+    version: Setting[str] | None = None
+    """The setting that chooses its MultiSpeak version, if that can be learned."""
 
     def batch_size(self, rules: Settings) -> int:
         return 1 if self.is_single(rules) else rules[self.policy.batch_size]
@@ -39,8 +44,20 @@ class NotificationType(Generic[T]):
 
 
 READING_CHANGED = NotificationType(
-    "ReadingChangedNotification", ReadResult, CIS, READING_DELIVERY, write_reading_changed
+    "ReadingChangedNotification",
+    ReadResult,
+    CIS,
+    READING_DELIVERY,
+    write_reading_changed,
+    retries_faults=False,
 )
-OD_EVENT = NotificationType("ODEventNotification", PowerEvent, OMS, OUTAGE_DELIVERY, write_events)
+OD_EVENT = NotificationType(
+    "ODEventNotification", PowerEvent, OMS, OUTAGE_DELIVERY, write_events, version=OMS_VERSION
+)
 
 TYPES: dict[str, NotificationType[Any]] = {each.name: each for each in (READING_CHANGED, OD_EVENT)}
+
+
+def is_off(lane: DeliveryChannel, rules: Settings) -> str | None:
+    """If the lane's destination is switched off, the words that say so."""
+    return outbound.switched_off(rules, TYPES[lane.type].destination, lane.response_url)

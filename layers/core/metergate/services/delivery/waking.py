@@ -12,6 +12,8 @@ from datetime import datetime
 from metergate.adapters import clock
 from metergate.adapters.notifications import DEAD_LETTER_QUEUE, DELIVERY_QUEUE, first_tickets
 from metergate.domain.notifications import DeliveryStatus, OutboxEntry
+from metergate.services import settings
+from metergate.services.delivery.types import is_off
 
 _MAX_DELAY_SECONDS = 900
 
@@ -38,4 +40,9 @@ def delay_until(time: datetime, now: datetime) -> int | None:
 
 def sweep(tenant: str) -> None:
     """Wake each lane that is overdue, whatever became of its message or its sender."""
-    wake(ticket for ticket in first_tickets(tenant) if ticket.due_at <= clock.now())
+    overdue = (ticket for ticket in first_tickets(tenant) if ticket.due_at <= clock.now())
+    wake(
+        ticket
+        for ticket in overdue
+        if ticket.fate is DeliveryStatus.PENDING or not is_off(ticket.lane, settings.fresh(tenant))
+    )

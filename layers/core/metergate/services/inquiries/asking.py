@@ -18,11 +18,14 @@ from metergate.domain.inquiries import (
     RequestOptions,
 )
 from metergate.domain.meters import meter_not_found
+from metergate.domain.notifications import DeliveryChannel
 from metergate.domain.settings import Settings
 from metergate.domain.settings.on_demand import profile_named
 from metergate.domain.settings.outages import PING_SECONDS
 from metergate.domain.text import shown
 from metergate.services import outcomes, settings
+from metergate.services.delivery import versions
+from metergate.services.delivery.types import OD_EVENT
 from metergate.services.devices import driver_of, route_to
 from metergate.services.inquiries import ending
 
@@ -50,6 +53,9 @@ def ask(
 ) -> list[OnDemandRequest | outcomes.Failure]:
     """An inquiry for each meter, or why there is none."""
     rules, now = settings.of(actor.tenant), clock.now()
+    if question.purpose is Purpose.PING and (caller := question.reply_to):
+        lane = DeliveryChannel(actor.tenant, OD_EVENT.name, caller.response_url)
+        versions.note(lane, rules, caller.version)
     keys = (meter_key(actor.tenant, meter_no) for meter_no in meter_nos)
     inquiries = {
         meter.meter_no: OnDemandRequest(new_command_id(), meter, question, actor.name, now)

@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field
 
 from metergate.adapters.notifications import newest_notifications, position
 from metergate.domain.access import Permission
-from metergate.domain.errors import InvalidError, PermanentError
+from metergate.domain.errors import PermanentError
 from metergate.domain.meters import MAX_METER_NO_LENGTH
-from metergate.domain.notifications import REPLAYABLE, DeliveryStatus, Notification
+from metergate.domain.notifications import DeliveryStatus, Notification
 from metergate.domain.text import member_named
 from metergate.services.delivery import outbox
 from metergate.web.api.context import Cursor, Limit, authorize, page
@@ -93,11 +93,13 @@ def replay_delivery(tenant: str, identifier: str) -> Delivery:
     return _view(outcome)
 
 
-@router.post("/tenants/<tenant>/deliveries/replay", summary="Replay the parked, a page at a time")
+@router.post(
+    "/tenants/<tenant>/deliveries/replay", summary="Replay all of one fate, a page at a time"
+)
 def replay_deliveries(
     tenant: str,
     fate: Annotated[
-        str, Query(description="parked or dead-lettered")
+        str, Query(description=f"One of: {', '.join(DeliveryStatus)}")
     ] = DeliveryStatus.PARKED.value,
     meter_no: MeterNo = None,
     cursor: Cursor = None,
@@ -105,8 +107,6 @@ def replay_deliveries(
 ) -> ReplayOutcome:
     actor = authorize(tenant, Permission.OPERATE)
     wanted = member_named(DeliveryStatus, "fate", fate)
-    if wanted not in REPLAYABLE:
-        raise InvalidError(f"Only {' or '.join(REPLAYABLE)} notifications can be replayed")
     found = newest_notifications(actor.tenant, wanted, meter_no, cursor or None)
     entries, following = page(found, limit, position)
     outcomes = outbox.replay(actor, [each.id for each in entries])

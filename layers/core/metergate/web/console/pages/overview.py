@@ -1,6 +1,6 @@
 """Is the data complete? Every figure is a stored total or the head of an index."""
 
-from metergate.domain.notifications import DeliveryStatus
+from metergate.domain.notifications import UNEVENTFUL, DeliveryStatus
 from metergate.web.api.routes import backfill, completeness, deliveries, esm
 from metergate.web.api.routes.outages import list_outages
 from metergate.web.console.visit import ROWS, PageRequest, View, permitted
@@ -16,7 +16,7 @@ def overview(visit: PageRequest) -> View:
     undelivered = {
         fate: page
         for fate in DeliveryStatus
-        if fate is not DeliveryStatus.DELIVERED
+        if fate not in UNEVENTFUL
         and (page := permitted(deliveries.list_deliveries, tenant, fate, limit=_COUNTED))
     }
     values = {
