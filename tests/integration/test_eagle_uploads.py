@@ -221,7 +221,7 @@ def test_a_register_that_runs_backwards_is_kept_and_flagged_in_any_view(admin, p
 
     for query in ({}, {"limit": 1}, {"from": iso(dip)}):
         flagged = [(r["value"], r["flags"]) for r in readings(admin, **query) if r["flags"]]
-        assert flagged == [("0.005", ["backwards"])]
+        assert flagged == [("0.005", ["backwards", "reset"])]
     newest_first = readings_between("ACME", "E1", Series.REGISTER, dip, dip, descending=True)
     assert [reading.flags for reading in newest_first] == [(), ("backwards",)]
 

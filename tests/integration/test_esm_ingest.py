@@ -143,7 +143,7 @@ def test_skipped_and_power_fail_intervals_are_data_and_no_gap(field):
 def test_two_values_for_one_interval_are_flagged_whichever_came_first(field, order):
     field.send(HOURLY, *(esm(1, 1, plus=plus) for plus in order))
 
-    assert [(r["value"], r["flags"]) for r in field.readings()] == [("0.006", ["disputed"])]
+    assert [(r["value"], r["flags"]) for r in field.readings()] == [("0.001", ["disputed"])]
 
 
 def test_two_data_sets_of_one_quantity_stay_apart(field):

@@ -96,4 +96,4 @@ def test_two_values_for_one_instant_are_flagged_whichever_came_first(admin, repo
 
     [reading] = admin.get("meters/E1/readings")["readings"]
 
-    assert (reading["value"], reading["flags"]) == ("0.002", ["disputed"])
+    assert (reading["value"], reading["flags"]) == ("0.001", ["disputed"])

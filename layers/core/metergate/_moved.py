@@ -39,6 +39,7 @@ MOVED: dict[str, dict[str, str]] = {
         "Lane": "DeliveryChannel",
         "Fate": "DeliveryStatus",
     },
+    "domain.readings": {"settled": "domain.resolver.rivals:settled"},
     "domain.remote_pings": {"Fate": "RemotePingStatus", "Answer": "RemotePingAnswer"},
     "domain.sync": {"Run": "SyncRun", "Outcome": "SyncOutcome", "Subject": "SyncSubject"},
     "protocols.esm.field": {"Upload": "Uplink"},

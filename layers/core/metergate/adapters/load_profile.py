@@ -38,6 +38,7 @@ def blocks_between(
     end: datetime,
     *,
     descending: bool = False,
+    page_size: int | None = None,
 ) -> Iterator[Block]:
     """The blocks that reach into the range, by their first sample point."""
     blocks = BLOCKS.query(
@@ -45,7 +46,7 @@ def blocks_between(
         start=joined(day_of(start)),
         end=joined(end) + END,
         descending=descending,
-        page_size=4 if descending else 40,
+        page_size=page_size or (4 if descending else 40),
     )
     return (block for block in blocks if block.window.last >= start)
 
@@ -78,13 +79,14 @@ def sets_between(
     end: datetime,
     *,
     descending: bool = False,
+    page_size: int | None = None,
 ) -> Iterator[ReadingSet]:
     return READING_SETS.query(
         joined(tenant, "sets", meter_no, series),
         start=joined(start),
         end=joined(end) + END,
         descending=descending,
-        page_size=2 if descending else 200,
+        page_size=page_size or (2 if descending else 200),
     )
 
 

@@ -68,4 +68,5 @@ def _changed_slots(new: Block, old: Block | None) -> set[int]:
         after = zip(column.counts, column.marks, strict=True)
         pairs = enumerate(zip_longest(before, after, fillvalue=(None, 0)))
         slots.update(slot for slot, (was, now) in pairs if was != now)
+        slots.update(slot for slot, _, _ in set(column.rivals) - set(known.rivals if known else ()))
     return slots

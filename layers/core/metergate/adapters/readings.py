@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import takewhile
 
 from metergate.adapters.store import END, Key, Kind, Table, joined
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading, Series
-from metergate.domain.registers import LOOKBACK, flagged_newest_first, flagged_oldest_first
+from metergate.domain.registers import LOOKBACK, flagged_oldest_first
+from metergate.domain.times import EARLIEST
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +42,25 @@ def _key(stored: StoredReading) -> Key:
 READINGS = Kind("reading", StoredReading, Table.READINGS, key=_key, expires=lambda s: s.expires_at)
 
 
+def stored_between(
+    tenant: str,
+    folder: str,
+    series: Series,
+    start: datetime,
+    end: datetime,
+    *,
+    descending: bool = False,
+    page_size: int = 1000,
+) -> Iterator[StoredReading]:
+    return READINGS.query(
+        _partition(tenant, folder, series),
+        start=joined(start),
+        end=joined(end) + END,
+        descending=descending,
+        page_size=page_size,
+    )
+
+
 def readings_between(
     tenant: str,
     meter_no: str,
@@ -52,21 +71,11 @@ def readings_between(
     descending: bool = False,
     page_size: int = 1000,
 ) -> Iterator[Reading]:
-    """Registers come with the flag of one that ran backwards."""
-    partition = _partition(tenant, meter_no, series)
-    first, last = joined(start), joined(end) + END
-
-    def read(first: str, last: str, descending: bool, page_size: int) -> Iterator[Reading]:
-        stored = READINGS.query(
-            partition, start=first, end=last, descending=descending, page_size=page_size
-        )
-        return (each.reading for each in stored)
-
-    if series is not Series.REGISTER:
-        return read(first, last, descending, page_size)
-    if descending:
-        flagged = flagged_newest_first(read("", last, True, page_size + LOOKBACK))
-        return takewhile(lambda reading: reading.time >= start, flagged)
-    return flagged_oldest_first(
-        read(first, last, False, page_size), before=read("", first, True, LOOKBACK)
-    )
+    """One folder of this store, with its registers flagged. `services.readings` has a meter's."""
+    whose = (tenant, meter_no, series)
+    within = stored_between(*whose, start, end, page_size=page_size)
+    found: Iterator[Reading] = (each.reading for each in within)
+    if series is Series.REGISTER:
+        earlier = stored_between(*whose, EARLIEST, start, descending=True, page_size=LOOKBACK)
+        found = flagged_oldest_first(found, (e.reading for e in earlier if e.reading.time < start))
+    return reversed(list(found)) if descending else found

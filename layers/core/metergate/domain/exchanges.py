@@ -10,11 +10,16 @@ from metergate.domain.errors import InvalidError
 from metergate.domain.esm.measures import UNITS
 from metergate.domain.meters import Meter, MeterDetails, ServiceType
 from metergate.domain.numbers import plain
-from metergate.domain.readings import DELIVERED_KWH, GAS_VOLUME, WATER_VOLUME, Reading, Series
+from metergate.domain.readings import (
+    DELIVERED_KWH,
+    ENTERED,
+    GAS_VOLUME,
+    WATER_VOLUME,
+    Reading,
+    Series,
+)
 from metergate.domain.text import shown
 
-ENTERED = "entered"
-"""A flag: someone read this off the meter's face, at its installation or its removal."""
 MAX_FACE_READS = 32
 
 _MAIN_REGISTER = {

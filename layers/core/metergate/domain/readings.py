@@ -1,11 +1,11 @@
 """A reading: one quantity of one meter at one instant, whatever device it came from."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import IntEnum, StrEnum
-from itertools import groupby
+from itertools import chain, groupby, islice
 
 # Registers. Other units follow the pattern, as in delivered_kvarh.
 DELIVERED_KWH = "delivered_kwh"
@@ -19,8 +19,34 @@ WATER_VOLUME = "water_volume"
 DEMAND_KW = "demand_kw"
 PRICE = "price"
 
+# Flags that the resolver gives.
 DISPUTED = "disputed"
-"""A flag: the device reported more than one value for this quantity and time."""
+"""The device reported several values, and nothing tells which is right. The lowest is shown."""
+BACKWARDS = "backwards"
+"""The register is lower than at its last good reading."""
+JUMP = "jump"
+"""The register is higher than its service can have carried it, or than the readings after it."""
+RESET = "reset"
+"""With either of those: the register counts on from here, so the reading is good after all."""
+ROLLOVER = "rollover"
+"""The register has passed the top of its dials."""
+AHEAD = "ahead"
+"""The reading is stamped later than it arrived."""
+
+# Flags of values that a person gave.
+ENTERED = "entered"
+"""Read off the meter's face, at its installation or its removal."""
+EDITED = "edited"
+VOIDED = "voided"
+
+CLOCK_SET_BACK = "clock_set_back"
+
+MAX_CLOCK_LEAD = timedelta(minutes=15)
+"""How far a meter's clock may run ahead before its readings are flagged."""
+
+_UNUSABLE = frozenset({BACKWARDS, JUMP, AHEAD, "invalid"})
+_UNUSABLE_INTERVAL = _UNUSABLE | {"overflow", "test"}
+_ZERO = Decimal(0)
 
 
 class Series(StrEnum):
@@ -44,6 +70,16 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class Origin:
+    """Where a value came from, as far as the resolver must know to compare like with like."""
+
+    device: str = ""
+    configured_at: datetime | None = None
+    """When the load-profile configuration that recorded it took effect."""
+    resolution: Decimal | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Reading:
     series: Series
     quantity: str
@@ -61,6 +97,56 @@ class Reading:
     """The rate label of a price."""
     peak_at: datetime | None = None
     """When a peak demand occurred."""
+    origin: Origin | None = field(default=None, compare=False)
+    rivals: "tuple[Reading, ...]" = ()
+    """The other values that are stored for this point, or the parts that add up to it."""
+
+    @property
+    def usable(self) -> bool:
+        """Whether the value counts towards usage."""
+        if self.value is None or not self.flags or RESET in self.flags:
+            return self.value is not None
+        unusable = _UNUSABLE_INTERVAL if self.series is Series.INTERVAL else _UNUSABLE
+        return unusable.isdisjoint(self.flags)
+
+    @property
+    def billable(self) -> bool:
+        """Whether it may be the latest reading or a billing read."""
+        return self.usable and DISPUTED not in self.flags
+
+    @property
+    def disputed(self) -> bool:
+        return DISPUTED in self.flags
+
+    @property
+    def edited(self) -> bool:
+        """Whether an operator replaced the value, or voided it."""
+        return EDITED in self.flags or VOIDED in self.flags
+
+    @property
+    def is_peak(self) -> bool:
+        return self.register.startswith("peak_demand_")
+
+    @property
+    def start(self) -> datetime:
+        """When an interval began. A configuration's first one begins with the configuration."""
+        start = self.time - timedelta(seconds=self.seconds or 0)
+        configured_at = self.origin and self.origin.configured_at
+        return configured_at if configured_at and start < configured_at < self.time else start
+
+    @property
+    def device(self) -> str:
+        return self.origin.device if self.origin else ""
+
+    @property
+    def resolution(self) -> Decimal:
+        """What one count is worth, or 0 if that is not known."""
+        if ENTERED in self.flags and self.value is not None:
+            return Decimal(1).scaleb(min(int(self.value.as_tuple().exponent), 0))
+        return (self.origin and self.origin.resolution) or _ZERO
+
+    def flagged(self, flag: str) -> "Reading":
+        return replace(self, flags=(*self.flags, flag))
 
     @property
     def register(self) -> str:
@@ -72,7 +158,7 @@ class Reading:
 
     @property
     def position(self) -> tuple[datetime, str]:
-        """A meter's readings are ordered by this, and it has one reading for each."""
+        """A meter's readings are ordered by this. Two share one only if unit or length differs."""
         return self.time, self.quantity
 
 
@@ -98,19 +184,17 @@ def tier_of(register: str, tier: int) -> str:
     return f"tier{tier}_{register}"
 
 
-def newest(newest_first: Iterable[Reading]) -> list[Reading]:
-    """The readings that share the first one's time."""
-    return next((list(group) for _, group in groupby(newest_first, lambda each: each.time)), [])
+def first_instants(readings: Iterable[Reading], count: int | None) -> Iterator[Reading]:
+    """The readings of the first `count` times, or all of them."""
+    instants = (group for _, group in groupby(readings, lambda each: each.time))
+    return chain.from_iterable(islice(instants, count)) if count else iter(readings)
 
 
-def settled(readings: Iterable[Reading]) -> Iterator[Reading]:
-    """One reading per position, from readings in order of position.
+def sent_by(reading: Reading, device: str) -> Reading:
+    resolution = reading.origin.resolution if reading.origin else None
+    return replace(reading, origin=Origin(device, resolution=resolution))
 
-    Where values disagree the highest is shown and flagged, so that the result does not depend on
-    which arrived first.
-    """
-    for _, group in groupby(readings, key=lambda reading: reading.position):
-        rivals = list(group)
-        values = {reading.value: reading for reading in rivals if reading.value is not None}
-        chosen = values[max(values)] if values else rivals[0]
-        yield replace(chosen, flags=(*chosen.flags, DISPUTED)) if len(values) > 1 else chosen
+
+def arrived(reading: Reading, now: datetime) -> Reading:
+    """With the flag of a stamp that is still in the future."""
+    return reading.flagged(AHEAD) if reading.time > now + MAX_CLOCK_LEAD else reading

@@ -1,51 +1,221 @@
-"""A register that runs backwards: after a reset, a rollover or tampering.
+"""Whether a register follows from the readings around it, and how far it has advanced.
 
-The flag is worked out on reading, from neighbours in time, so arrival order cannot affect it.
+A register is compared with its last good reading. One that has dropped or jumped is flagged and
+skipped, so the good reading after it is not blamed. If later readings continue from it, the
+register was reset, and counting starts again from there.
 """
 
-from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import islice
+import re
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from decimal import Decimal
+from functools import lru_cache
+from itertools import chain, islice
 
-from metergate.domain.readings import DELIVERED_KWH, RECEIVED_KWH, Reading
-
-BACKWARDS = "backwards"
-"""A flag: this register is lower than at its previous reading."""
+from metergate.domain.readings import BACKWARDS, ENTERED, JUMP, RESET, ROLLOVER, Reading
+from metergate.domain.resolver.rivals import contenders, upheld
 
 LOOKBACK = 16
-"""How many of the series' earlier readings are searched for the previous one."""
+"""How many of a register's earlier readings bear on the verdict on one."""
+LOOKAHEAD = 8
+"""And how many of its later ones."""
+
+_MAX_WAITING = 4096
+"""A register that is seldom read must not hold back the others without end."""
+_CLOCKS_DIFFER_BY = timedelta(minutes=1)
+_SECOND = timedelta(seconds=1)
+_NEAR_THE_TOP = Decimal("0.1")
+_AT_THE_TOP = Decimal("0.001")
+
+_CUMULATIVE = re.compile(
+    r"(tier\d+_)?((delivered|received|net|total)_k(w|var|va)h"
+    r"|gas_volume|(reverse_)?water_volume|heat_energy)(_set\d+)?(_ch\d+)?"
+)
+_CUBIC_METRES = {
+    "m3": Decimal(1),
+    "L": Decimal("0.001"),
+    "gal": Decimal("0.003785"),
+    "ft3": Decimal("0.02832"),
+    "CCF": Decimal("2.832"),
+}
+_KWH = {"therm": Decimal("29.3"), "GJ": Decimal("277.8")}
+_KWH_IN_A_CUBIC_METRE_OF_GAS = Decimal("10.5")
+
+
+@dataclass(frozen=True, slots=True)
+class RegisterLimits:
+    """What a meter's registers can do."""
+
+    dials: int | None = None
+    kilowatts: int = 1000
+    water_flow: int = 500
+    """In cubic metres an hour."""
+
+    def hourly(self, reading: Reading) -> Decimal:
+        """The most that the register can advance in an hour."""
+        volume = _CUBIC_METRES.get(reading.unit)
+        if volume and "water" in reading.quantity:
+            return self.water_flow / volume
+        energy = volume * _KWH_IN_A_CUBIC_METRE_OF_GAS if volume else _KWH.get(reading.unit)
+        return self.kilowatts / (energy or Decimal(1))
+
+
+def is_cumulative(reading: Reading) -> bool:
+    """Whether it is a running total, and not a peak or a register of the maker's own."""
+    return _is_cumulative(reading.quantity)
+
+
+@lru_cache(maxsize=256)
+def _is_cumulative(quantity: str) -> bool:
+    return bool(_CUMULATIVE.fullmatch(quantity))
+
+
+def advance(earlier: Reading, later: Reading, dials: int | None) -> Decimal | None:
+    """What was counted between two usable readings of a register that have none between them.
+
+    None if that is not known, because the register was reset. It is below zero for net energy
+    that flowed back, and by less than one count where the later reading is the coarser.
+    """
+    if earlier.value is None or later.value is None or RESET in later.flags:
+        return None
+    if earlier.unit != later.unit:
+        return None
+    step = later.value - earlier.value
+    if dials and _rolled_over(earlier.value, later.value, dials):
+        return step + 10**dials  # type: ignore[no-any-return]
+    if "net_" in later.quantity:
+        rolled_back = dials and _rolled_over(later.value, earlier.value, dials)
+        return step - 10**dials if dials and rolled_back else step
+    return step if step >= 0 or -step < max(earlier.resolution, later.resolution) else None
+
+
+def _rolled_over(high: Decimal, low: Decimal, dials: int) -> bool:
+    """A zero is more often a failed read than a rollover, so it needs better evidence."""
+    top = Decimal(10) ** dials
+    return low >= 0 < top - high and top - high + low <= top * (
+        _NEAR_THE_TOP if low else _AT_THE_TOP
+    )
+
+
+def judged(readings: Iterable[Reading], limits: RegisterLimits) -> Iterator[Reading]:
+    """Settled registers, in order of position, with the flags of those that do not follow."""
+    waiting: deque[Reading] = deque()
+    to_come: defaultdict[tuple[str, str], deque[Reading]] = defaultdict(deque)
+    last_good: dict[tuple[str, str], Reading] = {}
+
+    def is_ready(reading: Reading) -> bool:
+        later = to_come[reading.quantity, reading.unit]
+        return len(later) > LOOKAHEAD or not _is_judged(reading) or len(waiting) > _MAX_WAITING
+
+    def verdict(reading: Reading) -> Reading:
+        if not _is_judged(reading):
+            is_beyond = reading.is_peak and (reading.value or 0) > limits.kilowatts
+            return reading.flagged(JUMP) if is_beyond and not reading.edited else reading
+        name = reading.quantity, reading.unit
+        to_come[name].popleft()
+        later = list(islice(to_come[name], LOOKAHEAD))
+        reading = _judge(last_good.get(name), reading, later, limits)
+        if reading.usable:
+            last_good[name] = reading
+        return reading
+
+    for reading in readings:
+        waiting.append(reading)
+        if _is_judged(reading):
+            to_come[reading.quantity, reading.unit].append(reading)
+        while waiting and is_ready(waiting[0]):
+            yield verdict(waiting.popleft())
+    yield from map(verdict, waiting)
+
+
+def _is_judged(reading: Reading) -> bool:
+    return reading.usable and _is_cumulative(reading.quantity)
+
+
+def _judge(
+    base: Reading | None, reading: Reading, later: Sequence[Reading], limits: RegisterLimits
+) -> Reading:
+    if reading.disputed:
+        reading = _fitting(base, reading, later, limits)
+    if base is None:
+        return reading
+    is_vouched_for = reading.edited or ENTERED in reading.flags
+    step, change = _step(base, reading, limits), (reading.value or 0) - (base.value or 0)
+    if step is None:
+        stray = reading.flagged(BACKWARDS if change < 0 else JUMP)
+        is_reset = is_vouched_for or _is_continued(base, reading, later, limits)
+        return stray.flagged(RESET) if is_reset else stray
+    has_rolled = step != change
+    if not is_vouched_for and _is_outvoted(base, reading, later, limits, 1 if has_rolled else 2):
+        return reading.flagged(BACKWARDS if change < 0 else JUMP)
+    return reading.flagged(ROLLOVER) if has_rolled else reading
+
+
+def _step(earlier: Reading, later: Reading, limits: RegisterLimits) -> Decimal | None:
+    """The advance, if a service can carry it."""
+    step = advance(earlier, later, limits.dials)
+    if not step:
+        return step
+    seconds = (later.time - earlier.time + _CLOCKS_DIFFER_BY) // _SECOND
+    slack = max(earlier.resolution, later.resolution)
+    return step if (abs(step) - slack) * 3600 <= limits.hourly(later) * seconds else None
+
+
+def _is_continued(
+    base: Reading, stray: Reading, later: Sequence[Reading], limits: RegisterLimits
+) -> bool:
+    """Whether the later readings go on from the stray one, rather than return to the base.
+
+    A value that only repeats itself proves nothing: a failed read gives the same one each time.
+    """
+    tip, advances = stray, 0
+    for each in later:
+        old, new = _step(base, each, limits), _step(tip, each, limits)
+        if old is not None and (new is None or abs(old) < abs(new)):
+            return advances >= (2 if new is not None else LOOKAHEAD // 2)
+        if new:
+            tip, advances = each, advances + 1
+    return advances > 0
+
+
+def _is_outvoted(
+    base: Reading, reading: Reading, later: Sequence[Reading], limits: RegisterLimits, lead: int
+) -> bool:
+    """Whether it is a spike that a service could carry: later readings lie between it and base."""
+    votes = 0
+    for each in later:
+        if _step(reading, each, limits) is not None:
+            votes -= 1
+        elif _step(base, each, limits) is not None:
+            votes += 1
+        if abs(votes) >= lead:
+            break
+    return votes >= lead
+
+
+def _fitting(
+    base: Reading | None, disputed: Reading, later: Sequence[Reading], limits: RegisterLimits
+) -> Reading:
+    """The one value that fits between its neighbours, or else the lowest of those that do."""
+    options = contenders(disputed)
+    if base:
+        options = [each for each in options if _step(base, each, limits) is not None] or options
+    if following := next((each for each in later if not each.disputed), None):
+        options = [
+            each for each in options if _step(each, following, limits) is not None
+        ] or options
+    return upheld(options[0]) if len(options) == 1 else next(iter(options), disputed)
 
 
 def flagged_oldest_first(
     readings: Iterable[Reading], before: Iterable[Reading]
 ) -> Iterator[Reading]:
-    """`before` runs back in time from the first reading. It is read only if there is one."""
-    earlier: deque[Reading] | None = None
-    for reading in readings:
-        if earlier is None:
-            earlier = deque(islice(before, LOOKBACK), LOOKBACK)
-        yield _flagged(reading, earlier)
-        earlier.appendleft(reading)
+    """`judged` within the default limits. `before` runs back in time from the first reading."""
+    earlier = list(islice(before, LOOKBACK))[::-1]
+    return islice(judged(chain(earlier, readings), RegisterLimits()), len(earlier), None)
 
 
 def flagged_newest_first(readings: Iterator[Reading]) -> Iterator[Reading]:
-    earlier = deque(islice(readings, LOOKBACK))
-    while earlier:
-        reading = earlier.popleft()
-        earlier.extend(islice(readings, 1))
-        yield _flagged(reading, earlier)
-
-
-def _flagged(reading: Reading, earlier: Iterable[Reading]) -> Reading:
-    # Net energy and peak demand fall as a matter of course.
-    if reading.value is None or reading.register not in (DELIVERED_KWH, RECEIVED_KWH):
-        return reading
-    previous = [
-        (each.time, each.value)
-        for each in earlier
-        if each.quantity == reading.quantity and each.time < reading.time and each.value is not None
-    ]
-    if previous and reading.value < max(previous)[1]:
-        return replace(reading, flags=(*reading.flags, BACKWARDS))
-    return reading
+    return reversed(list(flagged_oldest_first(reversed(list(readings)), ())))

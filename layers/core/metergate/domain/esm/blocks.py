@@ -4,6 +4,7 @@ Days here are UTC days. They only decide which record a point is in, so that a m
 change, and a local day may have 23 or 25 hours, without moving anything.
 """
 
+from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -12,18 +13,19 @@ from fractions import Fraction
 from functools import cache, lru_cache
 from typing import NamedTuple
 
+from metergate.domain.errors import InvalidError
 from metergate.domain.esm.measures import Measure
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.samples import ChannelStatus, IntervalFlag
 from metergate.domain.numbers import to_decimal
-from metergate.domain.readings import DISPUTED, Reading, Series, Status
+from metergate.domain.readings import DISPUTED, Origin, Reading, Series, Status
 
 MAX_BLOCK_VALUES = 8192
 """A day with more is split. Even 64-bit values then stay far below DynamoDB's 400 KB."""
 
 # A mark is an interval's common flags, above them the channel's status, and above that these.
 _BACKFILLED = 1 << 8
-_DISPUTED = 1 << 9
+_DISPUTED = 1 << 9  # format 1 kept only the highest of rival counts, with this mark
 
 _STATUS_NAMES = {status.value: status.name.lower() for status in ChannelStatus}
 
@@ -81,20 +83,31 @@ class Column:
     divisor: int
     counts: list[int | None] = field(default_factory=list)
     marks: list[int] = field(default_factory=list)
+    rivals: list[tuple[int, int, int]] = field(default_factory=list)
+    """The slot, count and mark of each value that came for a slot that had another."""
 
     def put(self, slot: int, count: int, marked: int) -> bool:
-        """Whether that changed anything. Of rival counts the highest stays, flagged."""
+        """Whether that changed anything. Every value is kept, and the resolver chooses."""
         if (room := slot + 1 - len(self.counts)) > 0:
             self.counts += [None] * room
             self.marks += [0] * room
-        known, known_mark = self.counts[slot], self.marks[slot]
-        if known == count:
+        if self.counts[slot] is None:
+            self.counts[slot], self.marks[slot] = count, marked
+            return True
+        if any((count, marked | _BACKFILLED) == (c, m | _BACKFILLED) for c, m in self.at(slot)):
             return False
-        if known is not None:
-            count, marked = max((known, known_mark), (count, marked))
-            marked |= _DISPUTED
-        self.counts[slot], self.marks[slot] = count, marked
-        return (count, marked) != (known, known_mark)
+        insort(self.rivals, (slot, count, marked))
+        return True
+
+    def at(self, slot: int) -> list[tuple[int, int]]:
+        """Each count that the slot has, with its mark."""
+        if slot >= len(self.counts) or (count := self.counts[slot]) is None:
+            return []
+        values = [(count, self.marks[slot])]
+        if self.rivals:
+            first, last = (bisect_left(self.rivals, (at,)) for at in (slot, slot + 1))
+            values += (rival[1:] for rival in self.rivals[first:last])
+        return values
 
 
 @dataclass(slots=True)
@@ -121,6 +134,12 @@ class Block:
             self.columns[quantity] = Column(measure.unit, measure.scalar, measure.divisor)
         return self.columns[quantity]
 
+    def check_size(self) -> None:
+        if sum(len(column.rivals) for column in self.columns.values()) > MAX_BLOCK_VALUES:
+            raise InvalidError(
+                f"The meter has sent over {MAX_BLOCK_VALUES} rival values for one day's intervals"
+            )
+
     def slot(self, time: datetime) -> int:
         return (time - self.window.first) // timedelta(seconds=self.seconds)
 
@@ -135,22 +154,26 @@ class Block:
                 yield self.window.first + step * slot, bool(columns[0].marks[slot] & _BACKFILLED)
 
     def readings(
-        self, start: datetime, end: datetime, *, descending: bool = False
+        self, start: datetime, end: datetime, *, descending: bool = False, device: str = ""
     ) -> Iterator[Reading]:
-        """Those stamped from `start` to `end`, in order of position."""
+        """Those stamped from `start` to `end`, rivals too, in order of position."""
         slots = range(max(self.slot(start), 0), self.slot(min(end, self.window.last)) + 1)
-        columns = sorted(self.columns.items(), reverse=descending)
+        columns = [
+            (quantity, c, Origin(device, self.changed_at, _value(c.divisor, c.scalar)))
+            for quantity, c in sorted(self.columns.items(), reverse=descending)
+        ]
         for slot in reversed(slots) if descending else slots:
             time = self.window.first + timedelta(seconds=slot * self.seconds)
-            for quantity, column in columns if time >= start else ():
-                if slot < len(column.counts) and (count := column.counts[slot]) is not None:
+            for quantity, column, origin in columns if time >= start else ():
+                for count, marked in column.at(slot):
                     yield Reading(
                         self.series,
                         quantity,
                         time,
                         _value(count * column.divisor, column.scalar),
                         column.unit,
-                        Status.BACKFILLED if column.marks[slot] & _BACKFILLED else Status.RECEIVED,
-                        _flags(column.marks[slot]),
+                        Status.BACKFILLED if marked & _BACKFILLED else Status.RECEIVED,
+                        _flags(marked),
                         self.seconds if self.series is Series.INTERVAL else None,
+                        origin=origin,
                     )

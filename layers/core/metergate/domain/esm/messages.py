@@ -9,7 +9,7 @@ from metergate.domain.esm.metadata import Metadata
 from metergate.domain.events import EventCode
 from metergate.domain.meters import ServiceType
 from metergate.domain.numbers import to_decimal
-from metergate.domain.readings import Reading, Series, tier_of
+from metergate.domain.readings import Origin, Reading, Series, tier_of
 
 
 class Ability(IntFlag):
@@ -67,8 +67,16 @@ class Register:
         name, unit = self.measure.name, self.measure.unit
         quantity = tier_of(name, self.tier) if self.tier else name
         value = to_decimal(self.count * self.measure.scale)
+        origin = Origin(resolution=to_decimal(self.measure.scale))
         return Reading(
-            Series.REGISTER, quantity, time, value, unit, tier=self.tier, peak_at=self.peak_at
+            Series.REGISTER,
+            quantity,
+            time,
+            value,
+            unit,
+            tier=self.tier,
+            peak_at=self.peak_at,
+            origin=origin,
         )
 
 

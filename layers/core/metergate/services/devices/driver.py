@@ -148,14 +148,23 @@ class Driver(Protocol):
         """Send a read or a ping to a reachable device. Returns why it could not be sent."""
 
     def readings(
-        self, tenant: str, source: Assignment, series: Series, start: datetime, end: datetime
+        self,
+        tenant: str,
+        source: Assignment,
+        series: Series,
+        start: datetime,
+        end: datetime,
+        count: int | None = None,
     ) -> Iterator[Reading]:
-        """What the assignment takes of the range, both ends included, in order of position."""
+        """What the assignment takes of the range, both ends included, in order of position.
+
+        The values are as stored, rivals too. With `count`, each store gives only its first times.
+        """
 
     def latest(
-        self, tenant: str, source: Assignment, series: Series, until: datetime
+        self, tenant: str, source: Assignment, series: Series, until: datetime, count: int = 1
     ) -> list[Reading]:
-        """The newest readings of each of its stores."""
+        """The readings of the newest `count` times in each of its stores, in any order."""
 
     def missing(
         self, meter: Meter, gaps: list[Gap], wanted: set[Series], start: datetime, end: datetime

@@ -6,7 +6,8 @@ from datetime import timedelta
 from metergate.adapters.meters import METERS, meter_key
 from metergate.domain.inquiries import PendingRequest, Purpose
 from metergate.domain.power import Power, PowerEvent
-from metergate.domain.readings import Reading, Series, settled
+from metergate.domain.readings import Reading, Series
+from metergate.domain.resolver.rivals import settled
 from metergate.domain.settings.on_demand import FRESH_SECONDS
 from metergate.services.eagle_uploads.visit import UploadContext
 from metergate.services.inquiries import ending

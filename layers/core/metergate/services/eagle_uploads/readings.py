@@ -10,7 +10,7 @@ from metergate.domain.gateway_commands import IntervalChannel
 from metergate.domain.gateway_status import MeterInfo
 from metergate.domain.gateway_uploads import ProfileData, Sample, Unusable, scaled, unscalable
 from metergate.domain.gateways import Scale
-from metergate.domain.readings import Reading, Series
+from metergate.domain.readings import Reading, Series, arrived
 from metergate.domain.settings.eagle import DEMAND_RETENTION_DAYS, MAX_UPLOAD_AGE_HOURS
 from metergate.domain.times import iso
 from metergate.services.eagle_uploads.visit import UploadContext
@@ -42,7 +42,8 @@ def take_samples(visit: UploadContext) -> None:
     lag = clock_lag(upload, timedelta(seconds=gateway.clock_lag), max_age, visit.now)
     samples = [timed(each, upload.sent_at, lag, visit.now) for each in upload.of(Sample)]
     own = [each for each in samples if _is_own(visit, each.meter_mac)]
-    times = [each.reading.time for each in own if each.reading.series is Series.REGISTER]
+    taken = (arrived(each.reading, visit.now) for each in own)
+    times = [each.time for each in taken if each.series is Series.REGISTER and each.usable]
     visit.gateway = replace(
         gateway,
         clock_lag=int(lag.total_seconds()),
@@ -106,6 +107,7 @@ def _newest_scale(samples: list[Sample], known: Scale | None) -> Scale | None:
 
 def _store(visit: UploadContext, meter_mac: str | None, reading: Reading) -> None:
     gateway, now = visit.gateway, visit.now
+    reading = reading if reading.series is Series.PRICE else arrived(reading, now)
     days = visit.settings[DEMAND_RETENTION_DAYS] if reading.series is Series.DEMAND else 0
     expires_at = now + timedelta(days=days) if days else None
     if folder := gateway.folder_of(meter_mac, reading.time):

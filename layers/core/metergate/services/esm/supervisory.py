@@ -171,6 +171,7 @@ class _Packing:
         expiry = reports.expiry(self.arrival)
         for key in self.changed:
             block = self.blocks[key]
+            block.check_size()
             block.expires_at = expiry and max(expiry, block.expires_at or expiry)
             self.transaction.put(BLOCKS, block)
         routed = self.radio.heard(self.arrival)

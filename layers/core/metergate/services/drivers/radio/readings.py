@@ -1,7 +1,7 @@
 """A radio's readings: those packed in blocks, and those taken together as sets."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import cache
 from itertools import chain, groupby
@@ -11,38 +11,37 @@ from zoneinfo import ZoneInfo
 from metergate.adapters.load_profile import blocks_between, sets_between
 from metergate.adapters.radios import VERSIONS, version_key
 from metergate.domain.devices import Assignment
-from metergate.domain.esm.blocks import day_of
+from metergate.domain.esm.blocks import Block, day_of
 from metergate.domain.gaps import Gap, missing_points, missing_series
 from metergate.domain.meters import Meter
-from metergate.domain.readings import Reading, Series, newest
+from metergate.domain.readings import Reading, ReadingSet, Series, first_instants, sent_by
 from metergate.domain.times import EARLIEST
 from metergate.services import settings
 
 _IN_BLOCKS = {Series.INTERVAL, Series.REGISTER}
 _IN_SETS = {Series.REGISTER, Series.SNAPSHOT}
+_MAX_PAGE = 200
 
-_position = attrgetter("position")
+_position = attrgetter("time", "quantity")
 
 
 def between(
-    tenant: str, source: Assignment, series: Series, start: datetime, end: datetime
+    tenant: str,
+    source: Assignment,
+    series: Series,
+    start: datetime,
+    end: datetime,
+    count: int | None = None,
 ) -> Iterator[Reading]:
-    whose, stores = (tenant, source.folder, series), []
-    if series in _IN_BLOCKS:
-        stores.append(_unpacked(*whose, *source.intervals(start, end)))
-    if series in _IN_SETS:
-        stores.append(_taken_together(*whose, *source.instants(start, end)))
+    stores = _stores(tenant, source, series, (start, end), count, descending=False)
     return source.flagged(heapq.merge(*stores, key=_position))
 
 
-def latest(tenant: str, source: Assignment, series: Series, until: datetime) -> list[Reading]:
-    whose, found = (tenant, source.folder, series), []
-    if series in _IN_SETS:
-        sets = sets_between(*whose, *source.instants(EARLIEST, until), descending=True)
-        found += newest(reading for each in sets for reading in each.readings)
-    if series in _IN_BLOCKS:
-        found += _newest_in_blocks(*whose, *source.intervals(EARLIEST, until))
-    return found
+def latest(
+    tenant: str, source: Assignment, series: Series, until: datetime, count: int = 1
+) -> list[Reading]:
+    stores = _stores(tenant, source, series, (EARLIEST, until), count, descending=True)
+    return list(source.flagged(chain.from_iterable(stores)))
 
 
 def missing(
@@ -58,28 +57,36 @@ def missing(
     yield from heapq.merge(*points, key=_position)
 
 
-def _newest_in_blocks(
-    tenant: str, folder: str, series: Series, start: datetime, end: datetime
-) -> list[Reading]:
-    """The last readings of each block of the newest day that has any."""
-    blocks = blocks_between(tenant, folder, series, start, end, descending=True)
-    for _, day in groupby(blocks, lambda block: day_of(block.window.first)):
-        if found := [r for b in day for r in newest(b.readings(start, end, descending=True))]:
-            return found
-    return []
+def _stores(
+    tenant: str,
+    source: Assignment,
+    series: Series,
+    within: tuple[datetime, datetime],
+    count: int | None,
+    *,
+    descending: bool,
+) -> Iterator[Iterator[Reading]]:
+    whose, device = (tenant, source.folder, series), str(source.device)
+    size = count and min(count + 2, _MAX_PAGE)
+    if series in _IN_BLOCKS:
+        start, end = source.intervals(*within)
+        blocks = blocks_between(*whose, start, end, descending=descending, page_size=size)
+        yield first_instants(_unpacked(blocks, start, end, device, descending), count)
+    if series in _IN_SETS:
+        start, end = source.instants(*within)
+        sets = sets_between(*whose, start, end, descending=descending, page_size=size)
+        yield first_instants(_taken_together(sets, device), count)
 
 
 def _unpacked(
-    tenant: str, folder: str, series: Series, start: datetime, end: datetime
+    blocks: Iterable[Block], start: datetime, end: datetime, device: str, descending: bool
 ) -> Iterator[Reading]:
-    blocks = blocks_between(tenant, folder, series, start, end)
     for _, day in groupby(blocks, lambda block: day_of(block.window.first)):
-        yield from heapq.merge(*(block.readings(start, end) for block in day), key=_position)
+        each = (block.readings(start, end, descending=descending, device=device) for block in day)
+        yield from heapq.merge(*each, key=_position, reverse=descending)
 
 
-def _taken_together(
-    tenant: str, folder: str, series: Series, start: datetime, end: datetime
-) -> Iterator[Reading]:
-    sets = sets_between(tenant, folder, series, start, end)
+def _taken_together(sets: Iterable[ReadingSet], device: str) -> Iterator[Reading]:
     for _, same_time in groupby(sets, lambda each: each.readings[0].time):
-        yield from sorted(chain.from_iterable(each.readings for each in same_time), key=_position)
+        found = (sent_by(reading, device) for each in same_time for reading in each.readings)
+        yield from sorted(found, key=_position)
