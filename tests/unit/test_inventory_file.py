@@ -36,7 +36,7 @@ def test_ordinary_ways_of_saving_a_list_give_the_same_meters(read, content):
     assert [(row.fields, row.error) for row in read(content).rows] == [(m, None) for m in METERS]
 
 
-def test_a_legacy_encoding_is_never_guessed(read):
+def test_a_meter_number_is_never_read_by_a_guessed_encoding(read):
     with pytest.raises(CommandError, match=r"line 3.*--encoding"):
         read(CLEAN.encode("cp1252"))
     assert [row.fields for row in read(CLEAN.encode("cp1252"), "cp1252").rows] == METERS
@@ -88,3 +88,159 @@ def test_a_workbook_is_read_as_it_is_shown(tmp_path):
 
     assert [row.fields for row in good] == METERS
     assert (dated.number, "date" in dated.error, "15 digits" in rounded.error) == (5, True, True)
+
+
+def meters(inventory):
+    return [row.error or tuple(row.fields.values()) for row in inventory.rows]
+
+
+@pytest.mark.parametrize(
+    ("cell", "meant"),
+    [
+        ("10023456.0", "10023456"),
+        ("10023456.00", "10023456"),
+        ('"10,023,456"', "10023456"),
+        ("1.0023456E7", "10023456"),
+        ("'00812", "00812"),
+        ("'00812'", "00812"),
+        ("\u200b00812\xa0", "00812"),
+        ('="1E5"', "1E5"),
+        ("12E345", "12E345"),
+        ("END1", "END1"),
+    ],
+)
+def test_what_was_certainly_done_to_an_identifier_is_undone(read, cell, meant):
+    found = read(f"meter_no,location,account\n{cell},{cell},{cell}\n")
+
+    assert meters(found) == [(meant, meant, meant)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        *[(cell, "rounded") for cell in ("1E+11", "1.23457e+11", "1.23457E11", '"1,23457E+11"')],
+        *[(cell, "no value") for cell in ("NULL", "#N/A", "N/A", "nan", "None", "\\N", "-")],
+        *[(cell, "date") for cell in ("1-Mar", "3/1/2026", "2026-03-01 00:00:00")],
+        *[(cell, "error or formula") for cell in ("#REF!", "########", "=A4+1")],
+        ("10.023.456", "thousands"),
+        ("1234567890123450000", "15 digits"),
+        ("", "no meter number"),
+    ],
+)
+def test_a_meter_number_in_doubt_fails_its_row_with_the_cause(read, cell, cause):
+    [error, good] = meters(read(f"Meter Number,Radio ID\n{cell},5500\nM2,5501\n"))
+
+    assert (cause in error, good) == (True, ("M2", "5501"))
+
+
+def test_a_null_in_another_column_is_no_value(read):
+    found = read("Meter Number,Location,Rate,Name\nN1,NULL,NULL,Null\nN2,#N/A,N/A,\n")
+
+    assert meters(found) == [("N1", "Null"), ("N2",)]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Report:,Meter\nMeter Number,Radio ID",
+        "Meter\nMeter Number,Radio ID",
+        "Co-op\nMeter Inventory Report,,\nRun date:,12/19/2026,\n\nMeter #,FlexNet ID",
+        "Meter,Radio\nNumber,ID",
+        "Meter,\nSerial,Endpoint\nNumber,ID",
+        "Identity,\nMETER_NBR,ERT ID",
+        "Meter Number,Radio ID\nmeter_no,transponder_id",
+        "Meter Number,Radio ID\n(text),",
+        "meter_no,transponder_id\n--------,--------------",
+        '"Meter\nNumber",MXU ID',
+        *(f"{name},RepID" for name in ("MTR_NO", "Meter Serial Number", "Badge Number")),
+        *(f"MeterNumber,{name}" for name in ("Radio #", "FlexNet #")),
+    ],
+)
+@pytest.mark.parametrize("separator", ",;")
+def test_the_header_is_found_below_titles_and_across_rows(read, header, separator):
+    found = read(f"{header}\nQ1,6000\nQ2,6001\n".replace(",", separator))
+
+    assert meters(found) == [("Q1", "6000"), ("Q2", "6001")]
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        *("Count:,1", "END", "Page 1 of 1,", "Total meters: 2,", "2 rows selected."),
+        *("(1 rows affected)", "*** End of Report ***", "Printed 12/19/2026", ",Total: 1"),
+        "Stock\nMeter #,FlexNet ID",
+    ],
+)
+def test_a_footer_makes_no_meter(read, footer):
+    assert meters(read(f"Stock\nMeter #,FlexNet ID\nG1,5300\n{footer}\n")) == [("G1", "5300")]
+
+
+@pytest.mark.parametrize("note", ["Confidential", "1"])
+def test_an_unknown_footer_fails_its_row(read, note):
+    assert "looks like a note" in meters(read(f"Meter #,FlexNet ID\nG1,5300\n{note}\n"))[1]
+
+
+def test_a_second_table_with_other_columns_is_refused(read):
+    with pytest.raises(CommandError, match="row 3, starts a table"):
+        read("Meter,Radio\nA1,1\nRadio,Meter,Rate\n2,A2,R\n")
+
+
+def test_a_billing_systems_columns_are_known(read):
+    found = read(
+        "Account #,Customer Name,Service Address,City,Meter ID,Meter #,Endpoint ID,Cycle,"
+        "Multiplier,Premise ID,Rate Schedule,Service,TZ,Latitude\n"
+        "100234-01,Muñoz,12 Elm St,Springfield,1,AD1,6100,7,40,7001.0,R1,ELEC,EST,44.9\n".encode(
+            "cp1252"
+        )
+    )
+
+    assert found.rows[0].fields == {
+        **{"account_number": "100234-01", "customer_name": "Muñoz", "address1": "12 Elm St"},
+        **{"city": "Springfield", "meter_no": "AD1", "transponder_id": "6100", "rate_code": "R1"},
+        **{"billing_cycle": "7", "multiplier": "40", "service_location": "7001"},
+        **{"service_type": "Electric", "time_zone": "EST"},
+    }
+    assert found.ignored == ["the column [ Meter ID ]", "the column [ Latitude ]"]
+    assert ["daylight" in found.warnings[0], "Windows-1252" in found.warnings[1]] == [True, True]
+
+
+def test_meters_at_one_location_must_agree_on_its_cycle(read):
+    found = meters(read("Meter,Location,Cycle\nA1,L1,7\nA2,L1,07\nA3,L1,8\n"))
+
+    assert found[1:] == [("A2", "L1", "07"), "Row 2 gives location [ L1 ] the billing_cycle [ 7 ]"]
+
+
+def test_a_mapping_names_other_columns_and_outranks_the_usual_ones(tmp_path):
+    path = tmp_path / "f.csv"
+    path.write_text("Meter,Zähler,Funk,Rate\n1,Z1,42,R1\n")
+
+    found = read_inventory(path, mapping=["zähler=meter_no", "transponder_id=Funk", "Rate="])
+
+    assert found.rows[0].fields == {"meter_no": "Z1", "transponder_id": "42"}
+    with pytest.raises(CommandError, match=r"no column \[ Funke \]"):
+        read_inventory(path, mapping=["Funke=transponder_id"])
+
+
+@pytest.mark.parametrize(
+    ("value", "number_format", "outcome"),
+    [
+        (812, '"E"00000', "E00812"),
+        (813, "000\\-000", "000-813"),
+        (814, "00000;@", "00814"),
+        (1234567, "[Red]00-000_)", "1234-567"),
+        (123456789012, "0.00E+00", "123456789012"),
+        (10023456, "#,##0.00", "10023456"),
+        (5, "[<=99]000;0", "unclear"),
+        ("=A1+1", "General", "no saved value"),
+    ],
+)
+def test_a_workbooks_number_is_read_with_its_format(tmp_path, value, number_format, outcome):
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Meter #", "FlexNet ID"])
+    workbook.active.append([value, 6400])
+    workbook.active["A2"].number_format = number_format
+    workbook.save(tmp_path / "f.xlsx")
+
+    [row] = read_inventory(tmp_path / "f.xlsx").rows
+
+    assert outcome in row.error if row.error else row.fields["meter_no"] == outcome
