@@ -8,6 +8,7 @@ from metergate.adapters.log import logged
 from metergate.services import tenants
 from metergate.services.devices import refiling
 from metergate.services.esm import holding, pings
+from metergate.services.search import indexing
 
 
 @logged
@@ -21,4 +22,4 @@ def _sweep() -> dict[str, Any]:
     try:
         return {"resumed": pings.sweep()}
     finally:
-        tenants.sweep(refiling.finish, holding.sweep)
+        tenants.sweep(refiling.finish, holding.sweep, indexing.catch_up)

@@ -15,6 +15,9 @@ Zone = Annotated[str | None, typer.Option(help="An IANA name, such as America/Ch
 Multiplier = Annotated[
     str | None, typer.Option(help="What readings are multiplied by, such as 40.")
 ]
+Install = Annotated[
+    bool, typer.Option("--install", help="Put into service, not into the inventory.")
+]
 Since = Annotated[
     str | None,
     typer.Option(help="When it happened: an ISO 8601 time, in the meter's zone unless it says."),

@@ -37,6 +37,11 @@ class Customer:
     state: str | None = None
     zip: str | None = None
 
+    @property
+    def name(self) -> str:
+        person = " ".join(filter(None, (self.first_name, self.last_name)))
+        return self.business_name or person
+
     def with_details(self, details: CustomerDetails) -> "Customer":
         checked = {
             name: _checked(name.replace("_", " "), text, MAX_FIELD_LENGTH) or None

@@ -87,9 +87,16 @@ class ServiceLocation:
         return replace(self, meter_nos=tuple(each for each in self.meter_nos if each != meter_no))
 
     def is_billed_in(self, cycle: str) -> bool:
-        """Cycle 01 is cycle 1, and b1 is B1."""
         own = self.billing_cycle
-        return own is not None and own.lstrip("0").casefold() == cycle.lstrip("0").casefold()
+        return own is not None and cycle_name(own) == cycle_name(cycle)
+
+    def address(self) -> str | None:
+        return ", ".join(filter(None, (self.address1, self.address2, self.city))) or None
+
+
+def cycle_name(cycle: str) -> str:
+    """Cycle 01 is cycle 1, and b1 is B1."""
+    return cycle.strip().lstrip("0").upper() or "0"
 
 
 def checked_location_id(text: str | None) -> str:

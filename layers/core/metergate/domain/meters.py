@@ -93,6 +93,8 @@ class Meter:
     installations: tuple[Installation, ...] = ()
     """Empty while the fields above say it all. Read `installation_history`."""
     filing: Filing | None = None
+    account_number: str | None = None
+    """Only while it differs from its location's, as where one building has several accounts."""
     has_switch: bool = False
     protected: bool = False
     """It is never sent a disconnect, as where someone is on life support."""
@@ -224,6 +226,7 @@ class Meter:
             lifecycle=Lifecycle.INVENTORY,
             logical_state=None,
             service_location=None,
+            account_number=None,
             installed_at=None,
             moved_out_at=None,
             planned_outages=(),
@@ -298,6 +301,7 @@ class MeterDetails:
     has_switch: bool | None = None
     protected: bool | None = None
     """Only an operator says this, never a CIS."""
+    account_number: str | None = None
 
 
 CLEARABLE = (
@@ -311,6 +315,7 @@ CLEARABLE = (
     "time_zone",
     "multiplier",
     "demand_multiplier",
+    "account_number",
 )
 
 
@@ -325,6 +330,8 @@ def new_meter(meter_no: str | None, settings: Settings) -> Meter:
         meter_no = checked_text("meterNo", meter_no, MAX_METER_NO_LENGTH)
     except InvalidError as error:
         raise InvalidError(f"Invalid data for meter. {error}") from None
+    if meter_no in (".", ".."):  # no URL can name it
+        raise InvalidError(f"Invalid data for meter. meterNo {shown(meter_no)} is only dots")
     if re.search(r"\s", meter_no) and not settings[setting.ALLOW_SPACES]:
         raise InvalidError(f"Spaces are not allowed in meter serial number. {shown(meter_no)}")
     return Meter(settings.tenant, meter_no)
@@ -417,7 +424,7 @@ def _checked_fields(details: MeterDetails, settings: Settings) -> dict[str, Any]
             fields[name] = flag
     if details.time_zone:
         fields["time_zone"] = checked_zone(details.time_zone)
-    for name in ("rate_code", "form"):
+    for name in ("rate_code", "form", "account_number"):
         if text := getattr(details, name):
             fields[name] = checked_text(name.replace("_", " "), text, MAX_FIELD_LENGTH)
     return fields

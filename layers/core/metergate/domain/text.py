@@ -27,6 +27,15 @@ def checked_text(what: str, text: str, max_length: int) -> str:
     return text
 
 
+def checked_switch(what: str, text: str) -> bool:
+    word = text.strip().casefold()
+    if word in ("true", "yes", "y", "on", "1"):
+        return True
+    if word in ("false", "no", "n", "off", "0"):
+        return False
+    raise InvalidError(f"{what} {shown(text)} must be true or false")
+
+
 def member_named(members: type[E], what: str, text: str) -> E:
     """The member whose value is `text`, whatever the letter case and separators."""
     for member in members:

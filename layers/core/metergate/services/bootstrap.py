@@ -15,6 +15,7 @@ from metergate.domain.access import (
 from metergate.domain.credentials import hash_password
 from metergate.domain.settings.meters import DEFAULT_TENANT
 from metergate.services import audit, settings
+from metergate.services.search import indexing
 
 _ACTOR = "(bootstrap)"
 
@@ -30,6 +31,7 @@ def bootstrap(tenant: str, name: str, password: str) -> User:
     def work(transaction: Transaction) -> User:
         if transaction.get(TENANTS, tenant_key(first.id)) is None:
             transaction.put(TENANTS, first)
+            indexing.begin(transaction, first.id)
             audit.record(transaction, Actor(_ACTOR, first.id), "tenant", first.id, None, first)
         if transaction.get(SETTINGS, settings_key(EVERY_TENANT)) is None:
             # Callers that name no tenant keep working when a second one is created.

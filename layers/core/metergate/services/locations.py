@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import islice
+from typing import Any
 
 from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.store import Transaction, get_all
+from metergate.adapters.store import Key, Kind, Transaction, get_all
 from metergate.domain.access import Actor
 from metergate.domain.exports import TICK
 from metergate.domain.installations import Installation, periods
@@ -20,7 +22,9 @@ from metergate.domain.meters import Meter, MeterDetails, with_details
 from metergate.domain.settings.meters import CREATE_LOCATIONS
 from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import audit, meters, outcomes, settings
+from metergate.services.devices import meter_records
 from metergate.services.outcomes import Failure
+from metergate.services.search import indexing
 
 WRITES_PER_SAVE = 2
 WRITES_PER_RATE_CODE = 2
@@ -71,9 +75,15 @@ def change_all(actor: Actor, changed: Sequence[LocationDetails]) -> list[Service
     return outcomes.of_each(
         changed,
         lambda transaction, details: save(transaction, actor, details, create=create),
-        prefetch=lambda details: [(LOCATIONS, location_key(actor.tenant, details.id or ""))],
+        prefetch=partial(needed_for, actor.tenant),
         writes_each=WRITES_PER_SAVE,
     )
+
+
+def needed_for(tenant: str, details: LocationDetails) -> Iterator[tuple[Kind[Any], Key]]:
+    """What saving a location with these details will read, for a transaction to prefetch."""
+    yield LOCATIONS, location_key(tenant, details.id or "")
+    yield from indexing.needed_for(tenant, details.customer_id)
 
 
 def save(
@@ -87,7 +97,7 @@ def save(
     location = before or ServiceLocation(actor.tenant, location_id)
     location = location.with_details(details, settings.of(actor.tenant))
     if location != before:
-        transaction.put(LOCATIONS, location)
+        meter_records.write_location(transaction, location)
         audit.record(transaction, actor, "location", location_id, before, location)
     return location
 

@@ -84,7 +84,13 @@ def retire_all(actor: Actor, retired: Sequence[MeterDetails]) -> list[Meter | Fa
 def _unplaced(entries: Sequence[MeterDetails]) -> list[MeterDetails]:
     """They leave their installation, even if the details describe one."""
     return [
-        replace(each, service_location=None, multiplier=None, demand_multiplier=None)
+        replace(
+            each,
+            service_location=None,
+            account_number=None,
+            multiplier=None,
+            demand_multiplier=None,
+        )
         for each in entries
     ]
 

@@ -12,6 +12,7 @@ from metergate.domain.access import EVERY_TENANT, Actor, Tenant, User, tenant_id
 from metergate.domain.errors import ConflictError, ForbiddenError, NotFoundError, RetryableError
 from metergate.domain.text import checked_text, shown
 from metergate.services import audit
+from metergate.services.search import indexing
 
 SWEEP_TIME = timedelta(seconds=30)
 """After this long a sweep begins no further tenant. The shortest-lived sweeper has 55 s."""
@@ -28,6 +29,7 @@ def create(user: User, tenant: str, name: str) -> Tenant:
         if transaction.get(TENANTS, tenant_key(created.id)):
             raise ConflictError(f"Tenant {shown(created.id)} exists already")
         transaction.put(TENANTS, created)
+        indexing.begin(transaction, created.id)
         audit.record(transaction, Actor(user.name, created.id), "tenant", created.id, None, created)
 
     atomically(work)

@@ -1,17 +1,16 @@
 """`metergate meters`."""
 
-import json
-from collections import Counter
 from itertools import islice
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from metergate_tools.cli import meter_import
 from metergate_tools.cli import meter_shop as shop
 from metergate_tools.cli.meter_options import (
     Dials,
     Form,
+    Install,
     Location,
     MeterNo,
     Multiplier,
@@ -23,9 +22,8 @@ from metergate_tools.cli.meter_options import (
     given,
     meter_path,
 )
-from metergate_tools.cli.output import AsJson, connect, print_record, print_rows, progress
+from metergate_tools.cli.output import AsJson, connect, print_record, print_rows
 from metergate_tools.errors import CommandError
-from metergate_tools.inventory_file import MeterRow, read_inventory
 
 app = typer.Typer(
     name="meters",
@@ -33,7 +31,6 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 
-_BATCH = 200
 _LISTED = (
     "meter_no",
     "lifecycle",
@@ -55,12 +52,8 @@ _USAGE = (
     "flagged",
 )
 
-Install = Annotated[
-    bool, typer.Option("--install", help="Put into service, not into the inventory.")
-]
-
-
 app.add_typer(shop.app)
+app.add_typer(meter_import.app)
 
 
 @app.command("list")
@@ -157,42 +150,6 @@ def change(
     print_record(connect().patch(meter_path(meter_no), fields), as_json)
 
 
-@app.command("import")
-def import_meters(
-    file: Annotated[Path, typer.Argument(help="A CSV or xlsx file with a header row.")],
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check, and change nothing.")] = False,
-    install: Install = False,
-    encoding: Annotated[str | None, typer.Option(help="Of a CSV that is not Unicode.")] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Create or change the meters in a file. A bad row is reported, and the others go through.
-
-    The columns are meter_no, and any of transponder_id, service_type, time_zone,
-    service_location, rate_code, dials and form.
-    """
-    inventory = read_inventory(file, encoding)
-    for part in inventory.ignored:
-        typer.echo(f"Ignoring {part}.", err=True)
-    counts = Counter({"created": 0, "changed": 0, "unchanged": 0})
-    errors = [_error(row, row.error) for row in inventory.rows if row.error]
-    sound = [row for row in inventory.rows if not row.error]
-    client = connect()
-    with progress() as bars:
-        task = bars.add_task("Checking" if dry_run else "Importing", total=len(sound))
-        for at in range(0, len(sound), _BATCH):
-            rows = sound[at : at + _BATCH]
-            body = {"meters": [row.fields for row in rows], "install": install, "dry_run": dry_run}
-            for row, reply in zip(rows, client.post("meter-imports", body)["meters"], strict=True):
-                if reply["error"]:
-                    errors.append(_error(row, reply["error"]))
-                else:
-                    counts[reply["outcome"]] += 1
-            bars.advance(task, len(rows))
-    _report(counts, sorted(errors, key=lambda error: error["row"]), dry_run, as_json)
-    if errors:
-        raise typer.Exit(1)
-
-
 @app.command("usage-report")
 def usage_report(
     flagged: Annotated[bool, typer.Option("--flagged", help="Only meters with usage.")] = False,
@@ -220,21 +177,3 @@ def _fields(*values: str | int | None) -> dict[str, Any]:
         "time_zone",
     ]
     return {name: value for name, value in zip(names, values, strict=True) if value is not None}
-
-
-def _error(row: MeterRow, reason: str) -> dict[str, Any]:
-    return {"row": row.number, "meter_no": row.fields.get("meter_no"), "error": reason}
-
-
-def _report(
-    counts: Counter[str], errors: list[dict[str, Any]], dry_run: bool, as_json: bool
-) -> None:
-    if as_json:
-        summary = {"dry_run": dry_run, **counts, "failed": len(errors), "errors": errors}
-        typer.echo(json.dumps(summary, indent=2))
-        return
-    if errors:
-        print_rows(errors, ("row", "meter_no", "error"), as_json=False)
-    totals = ", ".join(f"{count:,} {name}" for name, count in counts.items())
-    prefix = "Dry run, so nothing was changed: " if dry_run else ""
-    typer.echo(f"{prefix}{totals}, {len(errors):,} failed.")

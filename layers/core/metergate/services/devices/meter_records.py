@@ -13,6 +13,7 @@ from metergate.domain.access import Actor
 from metergate.domain.locations import ServiceLocation
 from metergate.domain.meters import Meter, meter_not_found
 from metergate.services import audit
+from metergate.services.search import indexing
 
 
 def existing(transaction: Transaction, tenant: str, meter_no: str) -> Meter:
@@ -24,6 +25,7 @@ def existing(transaction: Transaction, tenant: str, meter_no: str) -> Meter:
 
 def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
     before = transaction.get(METERS, METERS.key(meter))
+    meter = _share_account(transaction, actor, meter)
     if meter == before:
         return meter
     previous_location = before.service_location if before else None
@@ -32,6 +34,7 @@ def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
     audit.record(transaction, actor, "meter", meter.meter_no, _audited(before), _audited(meter))
     meter = replace(meter, modified_at=clock.now())
     transaction.put(METERS, meter)
+    indexing.update(transaction, before, meter)
     return meter
 
 
@@ -39,6 +42,29 @@ def delete(transaction: Transaction, actor: Actor, meter: Meter) -> None:
     _move(transaction, replace(meter, service_location=None), meter.service_location)
     audit.record(transaction, actor, "meter", meter.meter_no, _audited(meter), None)
     transaction.delete(METERS, METERS.key(meter))
+    indexing.update(transaction, meter, None)
+
+
+def write_location(transaction: Transaction, location: ServiceLocation) -> None:
+    before = transaction.get(LOCATIONS, LOCATIONS.key(location))
+    transaction.put(LOCATIONS, location)
+    indexing.update(transaction, before, location)
+
+
+def _share_account(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
+    """An account is its location's, unless another meter there is on a different one."""
+    if not (meter.account_number and meter.service_location):
+        return meter
+    before = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
+    location = before or ServiceLocation(meter.tenant, meter.service_location)
+    if location.account_number != meter.account_number:
+        if location.account_number and set(location.meter_nos) - {meter.meter_no}:
+            return meter
+        location = replace(location, account_number=meter.account_number)
+        write_location(transaction, location)
+        if before:
+            audit.record(transaction, actor, "location", location.id, before, location)
+    return replace(meter, account_number=None)
 
 
 def _audited(meter: Meter | None) -> dict[str, Any] | None:
@@ -73,5 +99,5 @@ def _move(transaction: Transaction, meter: Meter, previous: str | None) -> Meter
         new = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
         new = new or ServiceLocation(meter.tenant, meter.service_location)
         meter = replace(meter, protected=meter.protected or new.protected)
-        transaction.put(LOCATIONS, replace(new, protected=False).with_meter(meter.meter_no))
+        write_location(transaction, replace(new, protected=False).with_meter(meter.meter_no))
     return meter

@@ -1,6 +1,6 @@
 """The driver of EAGLE gateways. Their uploads come in through `services.eagle_uploads`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -44,6 +44,13 @@ class GatewayDriver:
 
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         return transaction.get(*self.record(tenant, device)) is not None
+
+    def last_heard(
+        self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]
+    ) -> dict[DeviceRef, datetime]:
+        transaction.prefetch(self.record(tenant, device) for device in devices)
+        known = ((d, transaction.get(GATEWAYS, gateway_key(tenant, d.id))) for d in devices)
+        return {device: each.last_heard_at for device, each in known if each and each.last_heard_at}
 
     def keep(self, transaction: Transaction, history: DeviceHistory) -> None:
         """Its record is written when it moves."""

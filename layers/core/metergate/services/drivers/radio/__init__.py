@@ -1,9 +1,10 @@
 """The driver of ESM radios. Their frames come in through `services.esm`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
+from metergate.adapters.load_profile import BLOCKS, block_key
 from metergate.adapters.meters import TRANSPONDERS, TransponderClaim
 from metergate.adapters.radios import RADIOS, radio_key
 from metergate.adapters.store import Key, Kind, Transaction
@@ -20,6 +21,7 @@ from metergate.services.drivers.radio.checks import report
 from metergate.services.drivers.radio.coverage import recordings
 from metergate.services.drivers.radio.readings import between, latest, missing
 from metergate.services.esm import radios
+from metergate.services.esm.gaps import heard_until
 
 
 class RadioDriver:
@@ -39,6 +41,24 @@ class RadioDriver:
 
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         return transaction.get(*self.record(tenant, device)) is not None
+
+    def last_heard(
+        self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]
+    ) -> dict[DeviceRef, datetime]:
+        transaction.prefetch(self.record(tenant, device) for device in devices)
+        known = {d: r for d in devices if (r := transaction.get(*self.record(tenant, d)))}
+        transaction.prefetch(
+            (BLOCKS, block_key(tenant, radio.meter_no, Series.INTERVAL, int(n), *each.newest_block))
+            for radio in known.values()
+            for n, each in radio.data_sets.items()
+            if radio.meter_no and each.newest_block
+        )
+        heard = {}
+        for device, radio in known.items():
+            points = (heard_until(transaction, radio, int(number)) for number in radio.data_sets)
+            if times := [time for time in (radio.setup_at, *points) if time]:
+                heard[device] = max(times)
+        return heard
 
     def first_history(
         self, transaction: Transaction, tenant: str, device: DeviceRef

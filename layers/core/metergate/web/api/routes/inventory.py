@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field
 from metergate.domain.access import Permission
 from metergate.domain.customers import Customer
 from metergate.domain.locations import ServiceLocation
-from metergate.domain.meters import MeterDetails
 from metergate.services import customers, inventory, locations
 from metergate.services.devices import refiling
 from metergate.services.inventory import Imported
@@ -28,6 +27,21 @@ class ImportRow(Body):
     dials: str | None = None
     form: str | None = None
     time_zone: str | None = None
+    multiplier: str | None = None
+    demand_multiplier: str | None = None
+    has_switch: str | None = None
+    protected: str | None = Field(None, description="An import can set it, and never lifts it")
+    since: str | None = Field(None, description="When it was installed. It needs `install`")
+    account_number: str | None = None
+    customer_name: str | None = None
+    first_name: str | None = None
+    last_name: str | None = None
+    address1: str | None = Field(None, description="With no service_location, one is made for it")
+    address2: str | None = None
+    city: str | None = None
+    state: str | None = None
+    zip: str | None = None
+    billing_cycle: str | None = None
 
 
 class Import(Body):
@@ -48,7 +62,7 @@ class ImportOutcomes(BaseModel):
 @router.post("/tenants/<tenant>/meter-imports", summary="Create or change many meters")
 def import_meters(tenant: str, body: Import) -> ImportOutcomes:
     actor = authorize(tenant, Permission.ADD_METER, Permission.UPDATE_METER)
-    rows = [MeterDetails(**row.model_dump()) for row in body.meters]
+    rows = [{name: text for name, text in row if text} for row in body.meters]
     outcomes = inventory.import_all(actor, rows, install=body.install, dry_run=body.dry_run)
     refiling.follow_up(actor.tenant)
     return ImportOutcomes(

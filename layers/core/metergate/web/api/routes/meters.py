@@ -22,9 +22,13 @@ from metergate.domain.meters import (
     ServiceType,
 )
 from metergate.domain.numbers import plain
-from metergate.services import meter_shop, meters
+from metergate.domain.power import Power
+from metergate.domain.text import E, member_named
+from metergate.services import meter_list, meter_shop, meters
 from metergate.services.devices import refiling
-from metergate.web.api.context import Body, Cursor, Limit, authorize, page
+from metergate.services.meter_list import Condition, ListedMeter, MeterFilter
+from metergate.services.search import finding, indexing
+from metergate.web.api.context import Body, Limit, authorize, page
 
 router = Router()
 
@@ -35,6 +39,16 @@ When = Annotated[
     str | None,
     Field(description="An ISO 8601 time or date, in the meter's zone unless it has an offset"),
 ]
+
+
+class MeterSummary(BaseModel):
+    account_number: str | None
+    customer_name: str | None
+    address: str | None
+    billing_cycle: str | None
+    condition: Condition
+    power: Power = Field(description="on, off, or unknown before any power event or ping")
+    last_heard_at: datetime | None
 
 
 class MeterView(BaseModel):
@@ -61,6 +75,7 @@ class MeterView(BaseModel):
     retired_at: datetime | None = None
     has_switch: bool = False
     protected: bool = False
+    details: MeterSummary | None = Field(None, description="With `details`, `q` or a filter")
 
 
 class MeterFields(Body):
@@ -74,6 +89,7 @@ class MeterFields(Body):
     multiplier: Number | None = None
     demand_multiplier: Number | None = None
     since: When = None
+    account_number: str | None = None
 
     def details(self, **more: Any) -> MeterDetails:
         given = {name: getattr(self, name) for name in MeterFields.model_fields}
@@ -103,17 +119,70 @@ class NewMeter(SwitchFields):
 
 class MeterPage(BaseModel):
     meters: list[MeterView]
-    next: str | None
+    next: str | None = Field(description="Follow it even from an empty page")
+    indexing: bool = Field(
+        False,
+        description="Meters from before an upgrade are still being indexed: some may be absent",
+    )
 
 
-@router.get("/tenants/<tenant>/meters", summary="List meters by meter number")
+Choice = Annotated[str, Query(max_length=64)]
+Details = Annotated[bool, Query(description="Add the customer, the power and when it was heard")]
+ListCursor = Annotated[str | None, Query(max_length=1000, description="`next` of the page before")]
+
+
+def _choice(members: type[E], what: str, text: str) -> E | None:
+    return member_named(members, what, text) if text.strip() else None
+
+
+def _detailed(listed: ListedMeter) -> MeterView:
+    served, location = listed.served, listed.served.location
+    details = MeterSummary(
+        account_number=served.account_number,
+        customer_name=served.customer.name if served.customer else None,
+        address=location.address() if location else None,
+        billing_cycle=location.billing_cycle if location else None,
+        condition=listed.condition,
+        power=listed.power,
+        last_heard_at=listed.last_heard_at,
+    )
+    return MeterView.model_validate(served.meter).model_copy(update={"details": details})
+
+
+@router.get("/tenants/<tenant>/meters", summary="List meters by meter number, or search for them")
 def list_meters(
     tenant: str,
     prefix: Annotated[str, Query(description="How the meter number starts")] = "",
-    cursor: Cursor = None,
+    cursor: ListCursor = None,
     limit: Limit = 100,
+    q: Annotated[
+        str,
+        Query(
+            max_length=200,
+            description="A meter's number or its start or end, a device, a location, an account, "
+            "or words of a name or an address",
+        ),
+    ] = "",
+    lifecycle: Choice = "",
+    state: Choice = "",
+    service_type: Choice = "",
+    cycle: Choice = "",
+    condition: Annotated[str, Query(description=f"One of: {', '.join(Condition)}")] = "",
+    details: Details = False,
 ) -> MeterPage:
     actor = authorize(tenant, Permission.GET_METER)
+    wanted = MeterFilter(
+        _choice(Lifecycle, "lifecycle", lifecycle),
+        _choice(LogicalState, "state", state),
+        _choice(ServiceType, "service type", service_type),
+        cycle.strip() or None,
+        _choice(Condition, "condition", condition),
+        prefix.strip(),
+    )
+    if (q := q.strip()) or details or wanted != MeterFilter(prefix=wanted.prefix):
+        is_whole = not (q or cycle) or indexing.catch_up(actor.tenant, indexing.REQUEST_SECONDS)
+        listed, following = meter_list.find(actor.tenant, q, wanted, cursor or None, limit)
+        return MeterPage(meters=[*map(_detailed, listed)], next=following, indexing=not is_whole)
     found = meters_in_order(actor.tenant, after=cursor, prefix=prefix.strip(), expected=limit)
     entries, following = page(found, limit, lambda meter: meter.meter_no)
     return MeterPage(meters=[MeterView.model_validate(each) for each in entries], next=following)
@@ -128,8 +197,10 @@ def create_meter(tenant: str, body: NewMeter) -> MeterView:
 
 
 @router.get("/tenants/<tenant>/meters/<meter_no>", summary="Show a meter")
-def get_meter(tenant: str, meter_no: str) -> MeterView:
+def get_meter(tenant: str, meter_no: str, details: Details = False) -> MeterView:
     meter = meters.get(authorize(tenant, Permission.GET_METER).tenant, unquote(meter_no))
+    if details:
+        return _detailed(meter_list.described(finding.served([meter]))[0])
     return MeterView.model_validate(meter)
 
 

@@ -1,0 +1,1 @@
+"""Finding meters without reading the fleet. `indexing` writes the index, and `finding` reads it."""
