@@ -6,7 +6,8 @@ from lxml import etree
 
 from metergate.domain.events import MULTISPEAK_CODES, EventCode
 from metergate.domain.readings import Status
-from metergate.web.soap.operations import OPERATIONS, OPERATIONS_4_1
+from metergate.protocols.multispeak.envelope import Version
+from metergate.web.soap.operations import OPERATIONS
 from tests.support.messages import NOON, PASSWORD, add_meters, meter_xml
 from tests.support.moto_stack import BASE_URL
 from tests.support.multispeak import (
@@ -21,15 +22,17 @@ from tests.support.multispeak import (
     store_events,
     store_readings,
 )
+from tests.support.multispeak41 import PATH, every_call_4_1
 from tests.support.reference import WIRE, assert_valid, official, official_schema
 
+MR_4_1 = "multispeak/4.1.6/MR_Server.wsdl"
 ADDRESS = f"{BASE_URL}/multispeak/v3"
 HEADER = {"_soapheaders": {"MultiSpeakMsgHeader": {"UserID": "admin", "Pwd": PASSWORD}}}
 
 
 def meter_reading_calls():
     """Outage detection is in other official WSDLs, and in test_outage_contract.py."""
-    others = {operation.name for operation in OPERATIONS_4_1} - {"PingURL", "GetMethods"}
+    others = {"InitiateOutageDetectionEventRequest", "ODEventNotification"}
     return {method: each for method, each in every_call(NOON).items() if method not in others}
 
 
@@ -82,6 +85,25 @@ def test_requests_made_from_our_wsdl_and_their_replies_satisfy_the_official_sche
 
         assert_valid(WIRE.sent, official_schema())
         assert_valid(WIRE.received, official_schema())
+
+
+@pytest.mark.parametrize("wsdl", ["official", "ours"])
+def test_every_method_of_4_1_answers_zeep_and_both_messages_satisfy_both_schemas(wsdl):
+    address, binding = BASE_URL + PATH, f"{{{Version.V41.namespace}}}MR_ServerSoap"
+    if wsdl == "official":
+        service = official(MR_4_1).create_service(binding, address)
+    else:
+        service = zeep.Client(f"{address}?wsdl", transport=WIRE).service
+    login = {"UserID": "admin", "Pwd": PASSWORD, "BuildString": "Release"}
+
+    for method, arguments in every_call_4_1(NOON).items():
+        reply = service[method](**arguments, _soapheaders={"MultiSpeakMsgHeader": login})
+
+        assert bool(reply.body[f"{method}Result"]) == method.startswith(("Get", "Is")), reply
+        assert b"errorString" not in WIRE.received
+        for message in (WIRE.sent, WIRE.received):
+            assert_valid(message, our_schema(1))
+            assert_valid(message, official_schema(MR_4_1))
 
 
 def test_no_method_is_left_out_of_the_contract():

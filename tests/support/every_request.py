@@ -16,7 +16,12 @@ NAMES = {"tenant": "ACME", "meter_no": "E1", "mac": MAC, "name": "north", "subje
 """What `populate` creates, by the name of the parameter that asks for it."""
 
 _FIELDS = NAMES | {"tenants": ["ACME"], "permissions": []}
-_SOAP_TEXT = {"meterNo": "E1", "domainName": "rateCode", "eventCode": "Primary power down"}
+_SOAP_TEXT = {
+    "meterNo": "E1",
+    "meterID": "E1",
+    "domainName": "rateCode",
+    "eventCode": "Primary power down",
+}
 
 
 def populate(admin):
@@ -80,6 +85,9 @@ def soap_request(service, operation, user="admin", password=PASSWORD, tenant="AC
 
 
 def _parameter(name, kind):
+    if kind in ("meters", "meterExchanges"):
+        noun = f"electricM{kind[1:-1]}"
+        return element(name, element(f"{noun}s", element(noun, leaf("meterNo", "E1"))))
     if array := re.fullmatch(r"ArrayOf(\w)(\w+?)\d*!?", kind):
         item = array[1].lower() + array[2]
         items = {"string": leaf(item, "E1"), "meter": meter_xml("E1", "1", dials=5, location="L1")}

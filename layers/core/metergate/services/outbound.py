@@ -1,5 +1,6 @@
 """Calling another system's MultiSpeak service."""
 
+import re
 from contextlib import suppress
 
 from metergate.adapters import clock, http
@@ -69,10 +70,15 @@ def call(
     if 300 <= reply.status < 400:
         raise NoAnswerError(f"{answered}. No redirect is followed: correct {owner.url.name}")
     try:
-        return read_answer(request, reply.body, reply.charset, password)
+        return read_answer(request, reply.body, reply.charset, password, max_bytes)
     except TooLargeError as error:
         raise NoAnswerError(f"{answered}. {error}") from None
-    except InvalidError:  # its text is not repeated, since an error page may quote the request
+    except InvalidError as error:  # not quoted, since an error page may quote the request
+        place = re.search(r"line [0-9]+(, column [0-9]+)?$", str(error))
+        if place and f"{request.method}Response".encode() in reply.body:
+            raise NoAnswerError(
+                f"{answered} with a {request.method}Response that is malformed XML at {place[0]}"
+            ) from None
         raise NoAnswerError(
             f"{answered} with neither a {request.method}Response nor a SOAP fault. Check that "
             f"{owner.url.name} names a SOAP 1.1 service, and that no proxy answers in its place"

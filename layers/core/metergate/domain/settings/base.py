@@ -74,6 +74,16 @@ class Setting(Generic[T]):
         return checked_text("the value", text, self.max_length)
 
 
+def one_of(*choices: str) -> Callable[[str], str]:
+    def check(text: str) -> str:
+        for choice in choices:
+            if choice.replace(" ", "").casefold() == text.replace(" ", "").casefold():
+                return choice
+        raise InvalidError(f"{shown(text)} is not one of: {', '.join(choices)}")
+
+    return check
+
+
 @dataclass(frozen=True, slots=True)
 class Settings:
     """A tenant's settings. Only what was set is kept; the rest are the defaults."""

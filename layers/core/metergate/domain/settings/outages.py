@@ -1,25 +1,11 @@
 """Settings of outage detection. Its two destinations are with the others, in `outbound`."""
 
-from collections.abc import Callable
-
 from metergate.domain.access import user_name
-from metergate.domain.errors import InvalidError
 from metergate.domain.inquiries import MAX_SECONDS
-from metergate.domain.settings.base import Setting
-from metergate.domain.text import shown
+from metergate.domain.settings.base import Setting, one_of
 from metergate.domain.urls import checked_url
 
 AS_ASKED = "auto"
-
-
-def _one_of(*choices: str) -> Callable[[str], str]:
-    def check(text: str) -> str:
-        for choice in choices:
-            if choice.casefold() == text.replace(" ", "").casefold():
-                return choice
-        raise InvalidError(f"{shown(text)} is not one of: {', '.join(choices)}")
-
-    return check
 
 
 PING_SECONDS = Setting(
@@ -34,13 +20,13 @@ OMS_VERSION = Setting(
     AS_ASKED,
     "The MultiSpeak version sent to the OMS: 3.0, 4.1, or auto. Auto starts with 4.1, and then "
     "uses the version in which the OMS last sent a ping or accepted an event.",
-    check=_one_of("3.0", "4.1", AS_ASKED),
+    check=one_of("3.0", "4.1", AS_ASKED),
 )
 OMS_WORDS = Setting(
     "Multispeak.OA.EventWords",
     "PowerOff/PowerOn",
     "The outageEventTypes sent to the OMS: PowerOff/PowerOn or Outage/Restoration.",
-    check=_one_of("PowerOff/PowerOn", "Outage/Restoration"),
+    check=one_of("PowerOff/PowerOn", "Outage/Restoration"),
 )
 RELAYED_USERS = Setting[tuple[str, ...]](
     "Multispeak.OA.RelayEventsFrom",
@@ -52,7 +38,7 @@ HEAD_END_VERSION = Setting(
     "Multispeak.OD.Version",
     "4.1",
     "The MultiSpeak version of pings sent to the other head-end: 3.0 or 4.1.",
-    check=_one_of("3.0", "4.1"),
+    check=one_of("3.0", "4.1"),
 )
 RESPONSE_URL = Setting(
     "Multispeak.OD.ResponseURL",

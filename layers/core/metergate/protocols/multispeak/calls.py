@@ -9,6 +9,8 @@ from metergate.domain.destinations import Acknowledgement
 from metergate.domain.errors import InvalidError
 from metergate.domain.text import shown
 from metergate.protocols.multispeak.envelope import (
+    MAX_UNPACKED_BYTES,
+    Edition,
     Message,
     Soap,
     Version,
@@ -24,7 +26,7 @@ from metergate.protocols.xml_writer import Xml, element
 class SoapRequest:
     method: str
     parameters: tuple[Xml | None, ...] = ()
-    version: Version = Version.V30
+    version: Version | Edition = Version.V30
 
     @property
     def http_headers(self) -> dict[str, str]:
@@ -53,8 +55,14 @@ class Answer:
     receipt: Acknowledgement
 
 
-def read_answer(request: SoapRequest, data: bytes, charset: str | None, password: str) -> Answer:
-    message = read_message(data, charset)
+def read_answer(
+    request: SoapRequest,
+    data: bytes,
+    charset: str | None,
+    password: str,
+    limit: int = MAX_UNPACKED_BYTES,
+) -> Answer:
+    message = read_message(data, charset, limit)
     body = message.body
     if body.is_named("Fault"):
         reason = body.text("faultstring") or body.text("Reason", "Text")

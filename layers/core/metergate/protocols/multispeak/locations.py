@@ -1,7 +1,10 @@
 """The MultiSpeak 3.0 `serviceLocation` and `customer` types."""
 
+from collections.abc import Mapping
+
 from metergate.domain.customers import CustomerDetails
 from metergate.domain.locations import LocationDetails
+from metergate.protocols.multispeak.lexical import one_line
 from metergate.protocols.xml_reader import Node
 
 _LOCATION = {
@@ -37,16 +40,18 @@ def read_service_location(location: Node) -> LocationDetails:
         id=location.attribute("objectID"),
         billing_cycle=location.text("billingCycle"),
         revenue_class=location.text("revenueClass"),
-        **_stated(location, _LOCATION),
+        **stated(location, _LOCATION),
     )
 
 
 def read_customer(customer: Node) -> CustomerDetails:
     deleted = (customer.attribute("verb") or "").lower() == "delete"
-    return CustomerDetails(customer.attribute("objectID"), _stated(customer, _CUSTOMER), deleted)
+    return CustomerDetails(customer.attribute("objectID"), stated(customer, _CUSTOMER), deleted)
 
 
-def _stated(parent: Node, elements: dict[str, str]) -> dict[str, str]:
+def stated(parent: Node, elements: Mapping[str, str]) -> dict[str, str]:
     """The text of each element that is there and not nil, empty ones included."""
-    nodes = {field: parent.find(name) for field, name in elements.items()}
-    return {field: node.text() or "" for field, node in nodes.items() if node and not node.is_nil}
+    nodes = {field: parent.find(*path.split("/")) for field, path in elements.items()}
+    return {
+        field: one_line(node.text()) for field, node in nodes.items() if node and not node.is_nil
+    }

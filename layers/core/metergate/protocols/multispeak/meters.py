@@ -6,12 +6,13 @@ from metergate.domain.errors import InvalidError
 from metergate.domain.exchanges import Exchange, FaceRead
 from metergate.domain.meters import Lifecycle, Meter, MeterDetails, ServiceType
 from metergate.domain.readings import PEAK_DEMAND_KW, RECEIVED_KWH
+from metergate.protocols.multispeak.lexical import moment, number, one_line
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Value, Xml, element, leaf
 
 _REGISTERS: dict[str, str | None] = {"posKWh": None, "negKWh": RECEIVED_KWH, "kW": PEAK_DEMAND_KW}
 """None is the meter's main register: a CIS has only posKWh for a water meter's too."""
-_NAMED = {
+NAMED_REGISTERS = {
     "consumption": None,
     "uncorrgasvol": None,
     "reverse": RECEIVED_KWH,
@@ -25,35 +26,33 @@ def read_meter(meter: Node) -> MeterDetails:
         transponder_id=meter.text("nameplate", "transponderID"),
         service_location=meter.text("utilityInfo", "servLoc"),
         rate_code=meter.text("deviceClass"),
-        dials=meter.text("nameplate", "dials"),
-        form=meter.text("nameplate", "form"),
+        dials=number(meter.text("nameplate", "dials")),
+        form=one_line(meter.text("nameplate", "form")) or None,
         amr_type=meter.text("AMRType"),
         service_type=_service_type(meter),
-        multiplier=_factor(
-            meter.text("nameplate", "multiplier") or _extension(meter, "multiplier")
-        ),
-        demand_multiplier=_factor(meter.text("nameplate", "demandMult")),
-        since=meter.text("inServiceDate"),
-        until=meter.text("outServiceDate"),
+        multiplier=factor(meter.text("nameplate", "multiplier") or extension(meter, "multiplier")),
+        demand_multiplier=factor(meter.text("nameplate", "demandMult")),
+        since=moment(meter.text("inServiceDate")),
+        until=moment(meter.text("outServiceDate")),
     )
 
 
 def _service_type(meter: Node) -> str | None:
     """3.0 has no element for it, so it is an extension, or a meterType that names a service."""
-    stated = _extension(meter, "serviceType") or meter.text("serviceType")
+    stated = extension(meter, "serviceType") or meter.text("serviceType")
     meter_type = (meter.text("meterType") or "").capitalize()
     return stated or (meter_type if meter_type in list(ServiceType) else None)
 
 
-def _extension(parent: Node, name: str) -> str | None:
+def extension(parent: Node, name: str) -> str | None:
     items = parent.find("extensionsList") or ()
     named = (each for each in items if (each.text("extName") or "").lower() == name.lower())
     return next((each.text("extValue") for each in named), None)
 
 
-def _factor(text: str | None) -> str | None:
+def factor(text: str | None) -> str | None:
     """A toolkit writes 0 for a number that was never set."""
-    return None if text is None or not text.strip("+0.") else text
+    return None if number(text) == "0" else number(text)
 
 
 def read_exchange(exchange: Node) -> Exchange:
@@ -68,7 +67,7 @@ def read_exchange(exchange: Node) -> Exchange:
     details = MeterDetails(
         new_no,
         service_location=location.attribute("objectID") if location else None,
-        since=old.text("readingDate") or new.text("readingDate"),
+        since=moment(old.text("readingDate") or new.text("readingDate")),
     )
     return Exchange(old_no, details, _face_reads(old), _face_reads(new))
 
@@ -78,11 +77,11 @@ def _face_reads(read: Node) -> tuple[FaceRead, ...]:
     found = {
         quantity: FaceRead(text, quantity)
         for name, quantity in _REGISTERS.items()
-        if (text := read.text(name))
+        if (text := number(read.text(name)))
     }
     for value in read.find("readingValues") or ():
-        text, unit = value.text("value"), value.text("units")
-        quantity = _NAMED.get((value.text("name") or "consumption").lower(), "")
+        text, unit = number(value.text("value")), value.text("units")
+        quantity = NAMED_REGISTERS.get((value.text("name") or "consumption").lower(), "")
         if text and quantity != "":
             found[quantity] = FaceRead(text, quantity, unit)
     return tuple(found.values())
@@ -92,7 +91,7 @@ def write_meter(meter: Meter, amr_type: str) -> Xml:
     location = leaf("servLoc", meter.service_location)
     return element(
         "meter",
-        _extensions(meter),
+        _own(meter),
         leaf("deviceClass", meter.rate_code),
         leaf("inServiceDate", meter.installed_at if meter.lifecycle is Lifecycle.INSTALL else None),
         leaf("meterNo", meter.meter_no),
@@ -115,13 +114,16 @@ def _is_whole(number: Decimal | None) -> bool:
     return number is None or number == int(number)
 
 
-def _extensions(meter: Meter) -> Xml | None:
+def _own(meter: Meter) -> Xml | None:
     """What the schema has no room for. Its multiplier is a whole number."""
     is_default = meter.service_type is ServiceType.ELECTRIC
-    values: dict[str, Value | None] = {
-        "serviceType": None if is_default else meter.service_type,
-        "multiplier": None if _is_whole(meter.multiplier) else meter.multiplier,
-    }
+    return write_extensions(
+        serviceType=None if is_default else meter.service_type,
+        multiplier=None if _is_whole(meter.multiplier) else meter.multiplier,
+    )
+
+
+def write_extensions(**values: Value | None) -> Xml | None:
     items = [
         element("extensionsItem", leaf("extName", name), leaf("extValue", value))
         for name, value in values.items()

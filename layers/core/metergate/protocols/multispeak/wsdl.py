@@ -64,6 +64,8 @@ class Contract:
         """Whitespace round a value is no error, though libxml2 takes it for one in a time."""
         trimmed = deepcopy(body.element)
         for each in trimmed.iter():
+            if Node(each).namespace == body.namespace:  # which may be another build's
+                each.tag = f"{{{self.namespace}}}{Node(each).name}"
             each.attrib.pop(_XSI_TYPE, "")  # it names a type as the sender's own WSDL does
             each.text = (each.text or "").strip() or None
             for name, value in each.items():

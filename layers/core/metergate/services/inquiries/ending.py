@@ -13,6 +13,7 @@ from metergate.domain.meters import Meter
 from metergate.domain.notifications import Notification, ReadResult, notification_id
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading
+from metergate.protocols.multispeak.envelope import Edition
 from metergate.services import power
 from metergate.services.delivery import outbox
 from metergate.services.delivery.types import OD_EVENT, READING_CHANGED, NotificationType
@@ -85,10 +86,13 @@ def save(transaction: Transaction, inquiry: OnDemandRequest) -> None:
     reply_to, meter = inquiry.question.reply_to, inquiry.meter
     if reply_to is None or inquiry.ended_at is None:
         return
-    content: ReadResult | PowerEvent = ReadResult(meter, inquiry.readings, inquiry.error)
+    content: ReadResult | PowerEvent = ReadResult(
+        meter, inquiry.readings, inquiry.error, reply_to.version
+    )
     if inquiry.question.purpose is Purpose.PING:
         said = inquiry.power or Power.NO_RESPONSE
-        content = PowerEvent(meter.meter_no, inquiry.ended_at, said, reply_to.version)
+        version = Edition(reply_to.version).version
+        content = PowerEvent(meter.meter_no, inquiry.ended_at, said, version.value)
     outbox.notify(
         transaction,
         inquiry.tenant,
@@ -98,6 +102,7 @@ def save(transaction: Transaction, inquiry: OnDemandRequest) -> None:
         meter_no=meter.meter_no,
         response_url=reply_to.response_url,
         transaction_id=reply_to.transaction_id,
+        version=reply_to.version,
     )
 
 

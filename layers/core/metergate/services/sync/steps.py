@@ -11,9 +11,12 @@ from metergate.domain.access import Actor
 from metergate.domain.errors import PermanentError, RetryableError
 from metergate.domain.settings import Settings
 from metergate.domain.settings import sync as setting
+from metergate.domain.settings.multispeak import CIS_VERSION
 from metergate.domain.settings.outbound import CIS
 from metergate.domain.sync import Paging, Refusal, State, SyncOutcome, SyncRun, SyncSubject
+from metergate.domain.text import shown
 from metergate.protocols.multispeak.cis_pages import read_page, write_page_request
+from metergate.protocols.multispeak.envelope import Version, utility_of
 from metergate.protocols.xml_reader import Node
 from metergate.services import outbound, settings
 from metergate.services.sync import control, storing
@@ -64,14 +67,14 @@ def _take_page(run: SyncRun) -> SyncRun | None:
     """The cursor moves only once all of a page is stored. Storing a page twice does no harm."""
     rules = settings.fresh(run.tenant)
     try:
-        items, paging = _fetch(run, rules)
+        items, foreign, paging = _fetch(run, rules)
     except RetryableError as error:
         return control.advance(run, partial(SyncRun.after_failure, reason=str(error)))
     except PermanentError as error:
         return control.advance(run, partial(SyncRun.ended, state=State.FAILED, reason=str(error)))
     store, batch_size = _SUBJECTS[run.subject]
     size = rules[batch_size]
-    outcomes: list[SyncOutcome | Refusal] = []
+    outcomes: list[SyncOutcome | Refusal] = list(foreign)
     for at in range(0, len(items), size):
         if control.advance(run) is None:
             return None
@@ -86,8 +89,24 @@ def _take_page(run: SyncRun) -> SyncRun | None:
     return control.advance(run, counted)
 
 
-def _fetch(run: SyncRun, rules: Settings) -> tuple[list[Node], Paging]:
-    request = write_page_request(run.subject, run.cursor)
+def _fetch(run: SyncRun, rules: Settings) -> tuple[list[Node], list[Refusal], Paging]:
+    """The tenant's objects, a refusal for each of another utility's, and where to go on."""
+    version = Version(rules[CIS_VERSION])
+    request = write_page_request(run.subject, run.cursor, version)
     seconds = rules[setting.PAGE_TIMEOUT] / 1000
     answer = outbound.ask(rules, CIS, request, seconds=seconds, max_bytes=MAX_PAGE_BYTES)
-    return read_page(run.subject, answer)
+    items, paging = read_page(run.subject, answer, version)
+    names = {run.tenant.casefold(), rules[CIS.customer].casefold()}
+    ours, foreign = [], []
+    for item in items:
+        utility = utility_of(item) or answer.message.header("CustomerID") or run.tenant
+        if utility.casefold() in names:
+            ours.append(item)
+        else:
+            reason = (
+                f"It belongs to the utility {shown(utility)}. "
+                f"If that is the CIS's name for {run.tenant}, set {CIS.customer.name} to it"
+            )
+            name = item.text("meterNo") or item.attribute("objectID")
+            foreign.append(Refusal(name and name[:100], reason))
+    return ours, foreign, paging

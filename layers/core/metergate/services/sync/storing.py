@@ -12,10 +12,11 @@ from metergate.domain.errors import NotFoundError, PermanentError
 from metergate.domain.locations import LocationDetails, ServiceLocation
 from metergate.domain.meters import MeterDetails
 from metergate.domain.settings import Settings
+from metergate.domain.settings.multispeak import CIS_VERSION
 from metergate.domain.settings.sync import ADD_MISSING_LOCATIONS, IGNORE_MISSING_LOCATIONS
 from metergate.domain.sync import Refusal, SyncOutcome, is_ours, synced_meter
-from metergate.protocols.multispeak.locations import read_service_location
-from metergate.protocols.multispeak.meters import read_meter
+from metergate.protocols.multispeak.codecs import Codec, codec_of
+from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.xml_reader import Node
 from metergate.services import locations, meters
 
@@ -26,7 +27,7 @@ _USUAL_METERS = 2
 def store_meters(
     actor: Actor, rules: Settings, nodes: Sequence[Node]
 ) -> list[SyncOutcome | Refusal]:
-    ours = [details for details in map(read_meter, nodes) if is_ours(details, rules)]
+    ours = [details for details in map(_codec(rules).read_meter, nodes) if is_ours(details, rules)]
 
     def work(transaction: Transaction, details: MeterDetails) -> None:
         known = transaction.get(METERS, meter_key(actor.tenant, details.meter_no or ""))
@@ -45,7 +46,7 @@ def store_meters(
 def store_locations(
     actor: Actor, rules: Settings, nodes: Sequence[Node]
 ) -> list[SyncOutcome | Refusal]:
-    entries = [read_service_location(node) for node in nodes]
+    entries = [_codec(rules).read_service_location(node) for node in nodes]
 
     def work(transaction: Transaction, details: LocationDetails) -> ServiceLocation | None:
         """Returns the location if some of its meters still lack the rate code."""
@@ -68,6 +69,10 @@ def store_locations(
         _outcome(details.id, result, skip_missing=rules[IGNORE_MISSING_LOCATIONS])
         for details, result in zip(entries, results, strict=True)
     ]
+
+
+def _codec(rules: Settings) -> Codec:
+    return codec_of(Version(rules[CIS_VERSION]))
 
 
 def _outcome(object_id: str | None, result: object, *, skip_missing: bool) -> SyncOutcome | Refusal:

@@ -10,7 +10,17 @@ from metergate.domain.access import EVERY_TENANT, Actor, Permission, User
 from metergate.domain.errors import InvalidError, PermanentError, RetryableError, TooLargeError
 from metergate.domain.settings.meters import DEFAULT_TENANT
 from metergate.domain.times import iso, parse_time
-from metergate.protocols.multispeak.envelope import Message, Version, array, write_error
+from metergate.protocols.multispeak.codecs import Codec, codec_of
+from metergate.protocols.multispeak.envelope import (
+    Edition,
+    Message,
+    Version,
+    array,
+    shape,
+    write_error,
+)
+from metergate.protocols.multispeak.lexical import moment
+from metergate.protocols.multispeak.outages import read_meter_id
 from metergate.protocols.multispeak.wsdl import Contract, Signature
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Value, Xml
@@ -27,6 +37,16 @@ class Call:
     user: User
     message: Message
 
+    @property
+    def edition(self) -> Edition:
+        """The request's own, in which it is answered."""
+        own = Edition.with_namespace(self.message.body.namespace)
+        return own or Edition(self.service.version.value)
+
+    @property
+    def codec(self) -> Codec:
+        return self.service.codec
+
     def optional(self, name: str) -> str | None:
         return self.message.body.text(name)
 
@@ -35,25 +55,55 @@ class Call:
             raise InvalidError(f"Missing required property {name}")
         return text
 
+    def time(self, name: str) -> str:
+        return moment(self.required(name)) or ""
+
+    def meter_no(self) -> str:
+        """The one meter that the request is about."""
+        node = self.message.body.find(self.codec.meter)
+        if node is None or not (meter_no := read_meter_id(node)):
+            raise InvalidError(f"Missing required property {self.codec.meter}")
+        return meter_no
+
+    def meter_nos(self) -> list[str]:
+        return [read_meter_id(node) for node in self.objects(*self.codec.meter_list)]
+
     def period(self, zone: str) -> tuple[datetime, datetime]:
         """startDate and endDate. A time without an offset is in `zone`."""
-        start = parse_time("startDate", self.required("startDate"), ZoneInfo(zone))
-        end = parse_time("endDate", self.required("endDate"), ZoneInfo(zone))
+        start, end = (parse_time(n, self.time(n), ZoneInfo(zone)) for n in ("startDate", "endDate"))
         if start > end:
             raise InvalidError(f"startDate ({iso(start)}) is later than endDate ({iso(end)})")
         return start, end
 
     def objects(self, name: str, item_name: str) -> list[Node]:
-        items = array(self.message.body, name, item_name)
+        return self._some(array(self.message.body, name, item_name), name, item_name)
+
+    def meter_objects(self, name: str, noun: str) -> list[Node]:
+        """Meters or their exchanges, which 4.1 lists by service."""
+        found = self.codec.objects(self.message.body, name, noun)
+        return self._some(found, name, *self.codec.nesting(noun))
+
+    def strings(self, name: str) -> list[str]:
+        """An array that may be left out."""
+        items = self._few(array(self.message.body, name, "string"), name)
+        return [node.text() or "" for node in items]
+
+    def _some(self, items: list[Node], name: str, *nesting: str) -> list[Node]:
+        """A toolkit that is handed the wrong shape often sends no item, and hears of no error."""
+        if not items:
+            is_there = self.message.body.find(name) is not None
+            cause = f"{name} is empty" if is_there else f"Missing required property {name}"
+            raise InvalidError(f"{cause}. Send {shape(name, *nesting)}")
+        return self._few(items, name)
+
+    @staticmethod
+    def _few(items: list[Node], name: str) -> list[Node]:
         if len(items) > MAX_OBJECTS:
             raise TooLargeError(
                 f"{name} has {len(items):,} objects, and the limit is {MAX_OBJECTS:,}. "
                 "Nothing was changed; send them in parts"
             )
         return items
-
-    def strings(self, name: str) -> list[str]:
-        return [node.text() or "" for node in self.objects(name, "string")]
 
     def actor(self, utility: str | None = None) -> Actor:
         """The tenant is the object's `utility`, or else CustomerID, or else the default."""
@@ -66,9 +116,18 @@ class Call:
 
     def tenants(self) -> list[str]:
         """The header's CustomerID, or else the default, or else all that the user sees."""
-        if named := self.message.header("CustomerID") or self._default_tenant():
+        if named := self._utility() or self.message.header("CustomerID") or self._default_tenant():
             return [tenants.actor_for(self.user, named).tenant]
         return [tenant.id for tenant in tenants.visible_to(self.user)]
+
+    def _utility(self) -> str | None:
+        """That of a 4.1 meterID. Peers put any words there, so only a tenant's id counts."""
+        ids = self.message.body.element.iter("{*}meterID")
+        named = {(each.get("utility") or "").strip().upper() for each in ids} - {""}
+        meant = named and named & {tenant.id for tenant in tenants.visible_to(self.user)}
+        if len(meant) > 1:
+            raise InvalidError("The meterIDs name several utilities. Send a request for each")
+        return min(meant, default=None)
 
     def _default_tenant(self) -> str | None:
         if len(self.user.tenants) == 1 and not self.user.sees(EVERY_TENANT):
@@ -104,6 +163,10 @@ class Service:
     version: Version
     types_file: str
     operations: Sequence[Operation]
+
+    @property
+    def codec(self) -> Codec:
+        return codec_of(self.version)
 
     @property
     def path(self) -> str:

@@ -7,12 +7,12 @@ from metergate.adapters.log import logger
 from metergate.domain.errors import InvalidError
 from metergate.domain.text import shown
 from metergate.protocols.multispeak import envelope
-from metergate.protocols.multispeak.envelope import Message, Soap
+from metergate.protocols.multispeak.envelope import Edition, Message, Soap
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Xml, element, leaf
 from metergate.services.authentication import authenticate
-from metergate.web.http import Request, Response, explain
-from metergate.web.soap.call import Call, Operation, Result, Service
+from metergate.web.http import MAX_BODY_BYTES, Request, Response, explain
+from metergate.web.soap.call import MAX_ECHO, Call, Operation, Result, Service
 from metergate.web.soap.operations import SERVICES
 
 _BY_PATH = {service.path: service for service in SERVICES}
@@ -24,7 +24,7 @@ def respond(request: Request) -> Response:
         return _describe(service, request)
     soap = Soap.V12 if Soap.V12.media_type in request.content_type else Soap.V11
     try:
-        message = envelope.read_message(request.body(), request.charset)
+        message = envelope.read_message(request.body(), request.charset, MAX_BODY_BYTES)
         soap = message.soap
         return Response(200, _answer(service, message, request.address), soap.media_type)
     except Exception as error:
@@ -44,6 +44,7 @@ def _describe(service: Service, request: Request) -> Response:
 
 
 def _answer(service: Service, message: Message, address: str) -> str:
+    edition = _edition(service, message.body)  # first, since another's header is not ours to read
     user = authenticate(message.header("UserID"), message.header("Pwd"), address)
     operation = _operation(service, message.body)
     user.require(*operation.permissions)
@@ -52,19 +53,27 @@ def _answer(service: Service, message: Message, address: str) -> str:
     body = element(
         f"{operation.name}Response",
         _result(f"{operation.name}Result", result),
-        xmlns=service.namespace,
+        xmlns=edition.namespace,
     )
-    header = envelope.write_header(service.version, clock.now(), **result.header)
+    session = message.header("SessionID")
+    echoed = {"CSUnits": "feet", "SessionID": session and session[:MAX_ECHO]}
+    header = envelope.write_header(edition, clock.now(), **{**echoed, **result.header})
     return envelope.write_envelope(message.soap, header, body)
+
+
+def _edition(service: Service, method: Node) -> Edition:
+    edition = Edition.with_namespace(method.namespace)
+    if edition is None or edition.version is not service.version:
+        elsewhere = f". Send it to {edition.version.path}" if edition else ""
+        raise InvalidError(
+            f"{shown(method.name)} is in the namespace {shown(method.namespace)}, "
+            f"and this endpoint serves {service.namespace}{elsewhere}"
+        )
+    return edition
 
 
 def _operation(service: Service, method: Node) -> Operation:
     """The body names the method. SOAPAction is ignored: peers omit it or get it wrong."""
-    if method.namespace != service.namespace:
-        raise InvalidError(
-            f"{shown(method.name)} is in the namespace {shown(method.namespace)}, "
-            f"and this endpoint serves {service.namespace}"
-        )
     for operation in service.operations:
         if method.is_named(operation.name):
             return operation

@@ -8,9 +8,7 @@ from metergate.domain.inquiries import ReplyTo, RequestOptions
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outbound import CIS, OMS
 from metergate.domain.text import checked_text
-from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.multispeak.expiry import read_seconds
-from metergate.protocols.multispeak.outages import read_meter_id
 from metergate.services import outbound, settings
 from metergate.services.inquiries import asking
 from metergate.web.soap.call import MAX_ECHO, Call, Result, error_objects
@@ -19,34 +17,36 @@ Pose = Callable[[Settings, float | None, ReplyTo], RequestOptions]
 
 
 def initiate_meter_read_by_meter_number(call: Call) -> Result:
-    def pose(rules: Settings, seconds: float | None, reply_to: ReplyTo) -> RequestOptions:
-        return asking.for_reading(rules, call.message.header("Profile"), seconds, reply_to)
+    def pose(rules: Settings, seconds: float | None, answer: ReplyTo) -> RequestOptions:
+        return asking.for_reading(rules, call.message.header("Profile"), seconds, answer)
 
-    return _initiate(call, "meterNos", "string", CIS, pose)
+    return initiate(call, call.meter_nos(), CIS, pose)
 
 
 def initiate_outage_detection_event_request(call: Call) -> Result:
-    if call.service.version is Version.V30:
-        return _initiate(call, "meterNos", "string", OMS, asking.for_power)
-    return _initiate(call, "meterIDs", "meterID", OMS, asking.for_power)
+    return initiate(call, call.meter_nos(), OMS, asking.for_power)
 
 
-def _initiate(
-    call: Call, name: str, item_name: str, destination: Destination, pose: Pose
-) -> Result:
-    if call.message.body.find(name) is None:  # an empty answer would promise notifications
-        raise InvalidError(f"Missing required property {name}")
+def initiate(call: Call, named: Sequence[str], destination: Destination, pose: Pose) -> Result:
     actor, seconds = call.actor(), read_seconds(call.message.body)
-    meter_nos = list(dict.fromkeys(map(read_meter_id, call.objects(name, item_name))))
-    transaction_id = checked_text("transactionID", call.optional("transactionID") or "", MAX_ECHO)
+    meter_nos, transaction_id = list(dict.fromkeys(named)), transaction_of(call)
     rules = settings.of(actor.tenant)
     outcomes: Sequence[object]
     try:
-        url = outbound.checked_response_url(rules, destination, call.optional("responseURL"))
-        reply_to = ReplyTo(url, transaction_id or None, call.service.version.value)
-        question = pose(rules, seconds, reply_to)
+        question = pose(rules, seconds, reply_to(call, rules, destination, transaction_id))
     except InvalidError as error:
         outcomes = [error] * len(meter_nos)
     else:
         outcomes = asking.ask(actor, meter_nos, question)
     return error_objects("Meter", zip(meter_nos, outcomes, strict=True))
+
+
+def transaction_of(call: Call) -> str | None:
+    return checked_text("transactionID", call.optional("transactionID") or "", MAX_ECHO) or None
+
+
+def reply_to(
+    call: Call, rules: Settings, destination: Destination, transaction_id: str | None
+) -> ReplyTo:
+    url = outbound.checked_response_url(rules, destination, call.optional("responseURL"))
+    return ReplyTo(url, transaction_id, call.edition.value)

@@ -10,8 +10,7 @@ from metergate.domain.errors import InvalidError, PermanentError
 from metergate.domain.exchanges import Exchange
 from metergate.domain.meters import MeterDetails, PlannedOutage, StateChange
 from metergate.domain.settings.meters import TIME_ZONE
-from metergate.protocols.multispeak.locations import read_customer, read_service_location
-from metergate.protocols.multispeak.meters import read_exchange, read_meter
+from metergate.protocols.multispeak.envelope import utility_of
 from metergate.protocols.xml_reader import Node
 from metergate.services import customers, locations, meter_shop, meters, settings
 from metergate.services.devices import refiling
@@ -39,39 +38,39 @@ def meter_retire_notification(call: Call) -> Result:
     return _notify_meters(call, "retiredMeters", meters.retire_all)
 
 
-def meter_exchange_notification(call: Call) -> Result:
+def meter_exchange_notification(call: Call, parameter: str = "meterChangeout") -> Result:
     def read(node: Node) -> Exchange | InvalidError:
         try:
-            return read_exchange(node)
+            return call.codec.read_exchange(node)
         except InvalidError as error:
             return error
 
-    nodes = call.objects("meterChangeout", "meterExchange")
-    outcomes = _by_tenant(call, nodes, read, _followed_up(meter_shop.exchange_all))
-    named = ((n.attribute("objectID") or n.text("outMeterRead", "meterNo"), o) for n, o in outcomes)
+    nodes = call.meter_objects(parameter, "MeterExchange")
+    outcomes = by_tenant(call, nodes, read, _followed_up(meter_shop.exchange_all))
+    named = ((n.attribute("objectID") or call.codec.outgoing_meter(n), o) for n, o in outcomes)
     return error_objects("MeterExchange", named)
 
 
 def service_location_changed_notification(call: Call) -> Result:
     nodes = call.objects("changedServiceLocations", "serviceLocation")
-    outcomes = _by_tenant(call, nodes, read_service_location, locations.change_all)
+    outcomes = by_tenant(call, nodes, call.codec.read_service_location, locations.change_all)
     return error_objects("ServiceLocation", ((n.attribute("objectID"), o) for n, o in outcomes))
 
 
 def customer_changed_notification(call: Call) -> Result:
     nodes = call.objects("changedCustomers", "customer")
-    outcomes = _by_tenant(call, nodes, read_customer, customers.change_all)
+    outcomes = by_tenant(call, nodes, call.codec.read_customer, customers.change_all)
     return error_objects("Customer", ((n.attribute("objectID"), o) for n, o in outcomes))
 
 
 def change_state(change: StateChange, call: Call) -> Result:
-    meter_nos = call.strings("meterNos")
+    meter_nos = call.meter_nos()
     outcomes = meters.change_states(call.actor(), meter_nos, change)
     return error_objects("Meter", zip(meter_nos, outcomes, strict=True))
 
 
 def initiate_planned_outage(call: Call) -> Result:
-    actor, meter_nos = call.actor(), call.strings("meterNos")
+    actor, meter_nos = call.actor(), call.meter_nos()
     start, end = call.period(settings.of(actor.tenant)[TIME_ZONE])
     if start == end:
         raise InvalidError("endDate must be later than startDate")
@@ -80,13 +79,14 @@ def initiate_planned_outage(call: Call) -> Result:
 
 
 def cancel_planned_outage(call: Call) -> Result:
-    meter_nos = call.strings("meterNos")
+    meter_nos = call.meter_nos()
     outcomes = meters.cancel_planned_outages(call.actor(), meter_nos)
     return error_objects("Meter", zip(meter_nos, outcomes, strict=True))
 
 
 def _notify_meters(call: Call, parameter: str, apply: Apply[MeterDetails]) -> Result:
-    outcomes = _by_tenant(call, call.objects(parameter, "meter"), read_meter, _followed_up(apply))
+    nodes = call.meter_objects(parameter, "Meter")
+    outcomes = by_tenant(call, nodes, call.codec.read_meter, _followed_up(apply))
     return error_objects(
         "Meter", ((node.text("meterNo") or node.attribute("objectID"), o) for node, o in outcomes)
     )
@@ -103,12 +103,12 @@ def _followed_up(apply: Apply[T]) -> Apply[T]:
     return run
 
 
-def _by_tenant(
+def by_tenant(
     call: Call, nodes: Sequence[Node], read: Callable[[Node], T], apply: Apply[T]
 ) -> list[tuple[Node, object]]:
     """Apply each object in its own tenant, and give the outcomes in the request's order."""
     # A fault must mean that nothing changed, so every tenant is settled first.
-    utilities = [node.attribute("utility") for node in nodes]
+    utilities = [utility_of(node) for node in nodes]
     actors = {utility: _actor(call, utility) for utility in set(utilities)}
     groups: dict[Actor | PermanentError, list[Node]] = {}
     for node, utility in zip(nodes, utilities, strict=True):

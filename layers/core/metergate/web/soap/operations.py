@@ -1,5 +1,6 @@
 """The table of operations. Dispatch, permissions, GetMethods and the WSDL all come from it."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from metergate.domain.access import Permission
@@ -16,219 +17,156 @@ from metergate.web.soap import (
     readings,
 )
 from metergate.web.soap.call import Operation, Service
-
-_GET = (Permission.GET_METER,)
-_UPDATE = (Permission.UPDATE_METER,)
-_READ = (Permission.GET_METER_READ,)
-_MONITOR = (Permission.ADD_USAGE_MONITORING,)
-_UNMONITOR = (Permission.DELETE_USAGE_MONITORING,)
-
-_METER = {"meterNo": "string"}
-_METERS = {"meterNos": "ArrayOfString"}
-_CODE = {"eventCode": "eventCode!"}
-_PERIOD = {"startDate": "dateTime!", "endDate": "dateTime!"}
-_PAGED = {"lastReceived": "string"}
-_EITHER_BILLING_FORM = {
-    "billingCycle": "string",
-    "startDate": "dateTime",
-    "endDate": "dateTime",
-    "billingDate": "dateTime",
-    "kWhLookBack": "int",
-    "kWLookBack": "int",
-    "kWLookForward": "int",
-    "lastReceived": "string",
-    "formattedBlockTemplateName": "string",
-    "fieldName": "ArrayOfString",
-}
-
-_REPLY_TO = {"responseURL": "string", "transactionID": "string"}
-
-_EVERYWHERE = (
-    Operation("PingURL", discovery.ping_url),
-    Operation("GetMethods", discovery.get_methods, gives="ArrayOfString"),
+from metergate.web.soap.terms import (
+    FORMAT,
+    GET,
+    PAGED,
+    PERIOD,
+    READ,
+    REPLY_TO,
+    SINCE_SESSION,
+    UPDATE,
+    V30,
+    V41,
+    Terms,
 )
 
+_ADD = (Permission.ADD_METER, Permission.UPDATE_METER)
+_MONITOR = (Permission.ADD_USAGE_MONITORING,)
+_UNMONITOR = (Permission.DELETE_USAGE_MONITORING,)
+_OUTAGES = (Permission.OUTAGE_DETECTION,)
 
-def _outage_detection(meters: dict[str, str], expiry: dict[str, str]) -> tuple[Operation, ...]:
-    """The versions differ only in how a ping names its meters and its expiry."""
-    return (
-        Operation(
-            "InitiateOutageDetectionEventRequest",
-            inquiries.initiate_outage_detection_event_request,
-            (Permission.OUTAGE_DETECTION,),
-            meters | {"requestDate": "dateTime!"} | _REPLY_TO | expiry,
-        ),
-        Operation(
-            "ODEventNotification",
-            outage_events.od_event_notification,
-            (Permission.OUTAGE_DETECTION,),
-            {"ODEvents": "ArrayOfOutageDetectionEvent", "transactionID": "string"},
-        ),
+_LOOKS = ("kWhLookBack", "kWLookBack", "kWLookForward")
+
+
+def _discovery() -> Iterator[Operation]:
+    yield Operation("PingURL", discovery.ping_url)
+    yield Operation("GetMethods", discovery.get_methods, gives="ArrayOfString")
+    yield Operation("GetDomainNames", discovery.get_domain_names, GET, gives="ArrayOfString")
+    yield Operation(
+        "GetDomainMembers",
+        discovery.get_domain_members,
+        GET,
+        {"domainName": "string"},
+        "ArrayOfDomainMember",
     )
 
 
-OPERATIONS = (
-    *_EVERYWHERE,
-    Operation("GetDomainNames", discovery.get_domain_names, _GET, gives="ArrayOfString"),
-    Operation(
-        "GetDomainMembers",
-        discovery.get_domain_members,
-        _GET,
-        {"domainName": "string"},
-        gives="ArrayOfDomainMember",
-    ),
-    Operation(
-        "GetAMRSupportedMeters", meters.get_amr_supported_meters, _GET, _PAGED, gives="ArrayOfMeter"
-    ),
-    Operation(
-        "GetModifiedAMRMeters",
-        meters.get_modified_amr_meters,
-        _GET,
-        {"previousSessionID": "string"} | _PAGED,
-        gives="ArrayOfMeter",
-    ),
-    Operation("IsAMRMeter", meters.is_amr_meter, _GET, _METER, gives="boolean!"),
-    Operation(
-        "MeterAddNotification",
-        notifications.meter_add_notification,
-        (Permission.ADD_METER, Permission.UPDATE_METER),
-        {"addedMeters": "ArrayOfMeter"},
-    ),
-    Operation(
-        "MeterChangedNotification",
-        notifications.meter_changed_notification,
-        _UPDATE,
-        {"changedMeters": "ArrayOfMeter"},
-    ),
-    Operation(
-        "MeterRemoveNotification",
-        notifications.meter_remove_notification,
-        _UPDATE,
-        {"removedMeters": "ArrayOfMeter"},
-    ),
-    Operation(
-        "MeterRetireNotification",
-        notifications.meter_retire_notification,
-        _UPDATE,
-        {"retiredMeters": "ArrayOfMeter"},
-    ),
-    Operation(
-        "MeterExchangeNotification",
-        notifications.meter_exchange_notification,
-        (Permission.ADD_METER, Permission.UPDATE_METER),
-        {"meterChangeout": "ArrayOfMeterExchange"},
-    ),
-    Operation(
+def _inventory(v: Terms) -> Iterator[Operation]:
+    yield Operation("GetAMRSupportedMeters", meters.get_amr_supported_meters, GET, PAGED, v.meters)
+    yield Operation(
+        "GetModifiedAMRMeters", meters.get_modified_amr_meters, GET, SINCE_SESSION, v.meters
+    )
+    yield Operation("IsAMRMeter", meters.is_amr_meter, GET, v.meter, "boolean!")
+    for name, run, needs, parameter in (
+        ("MeterAddNotification", notifications.meter_add_notification, _ADD, "added"),
+        ("MeterChangedNotification", notifications.meter_changed_notification, UPDATE, "changed"),
+        ("MeterRemoveNotification", notifications.meter_remove_notification, UPDATE, "removed"),
+        ("MeterRetireNotification", notifications.meter_retire_notification, UPDATE, "retired"),
+    ):
+        yield Operation(name, run, needs, {f"{parameter}Meters": v.meters})
+    exchange = notifications.meter_exchange_notification
+    yield Operation("MeterExchangeNotification", exchange, _ADD, {"meterChangeout": v.exchanges})
+    if v is V41:
+        takes = {"exchanges": v.exchanges} | REPLY_TO
+        yield Operation(
+            "InitiateMeterExchange", partial(exchange, parameter="exchanges"), _ADD, takes
+        )
+    yield Operation(
         "ServiceLocationChangedNotification",
         notifications.service_location_changed_notification,
-        _UPDATE,
+        UPDATE,
         {"changedServiceLocations": "ArrayOfServiceLocation"},
-    ),
-    Operation(
+    )
+    yield Operation(
         "CustomerChangedNotification",
         notifications.customer_changed_notification,
-        _UPDATE,
+        UPDATE,
         {"changedCustomers": "ArrayOfCustomer"},
-    ),
-    Operation(
-        "InitiateUsageMonitoring",
-        partial(notifications.change_state, StateChange.MOVE_OUT),
-        _MONITOR,
-        _METERS | _REPLY_TO,
-    ),
-    Operation(
-        "CancelUsageMonitoring",
-        partial(notifications.change_state, StateChange.MOVE_IN),
-        _UNMONITOR,
-        _METERS,
-    ),
-    Operation(
-        "InitiateDisconnectedStatus",
-        partial(notifications.change_state, StateChange.DISCONNECT),
-        _MONITOR,
-        _METERS,
-    ),
-    Operation(
-        "CancelDisconnectedStatus",
-        partial(notifications.change_state, StateChange.RECONNECT),
-        _UNMONITOR,
-        _METERS,
-    ),
-    Operation(
-        "InitiatePlannedOutage", notifications.initiate_planned_outage, _UPDATE, _METERS | _PERIOD
-    ),
-    Operation("CancelPlannedOutage", notifications.cancel_planned_outage, _UPDATE, _METERS),
-    Operation(
-        "InitiateMeterReadByMeterNumber",
+    )
+
+
+def _states(v: Terms) -> Iterator[Operation]:
+    several = dict(v.meter_list)
+    for name, change, needs, takes in (
+        ("InitiateUsageMonitoring", StateChange.MOVE_OUT, _MONITOR, several | REPLY_TO),
+        ("CancelUsageMonitoring", StateChange.MOVE_IN, _UNMONITOR, several),
+        ("InitiateDisconnectedStatus", StateChange.DISCONNECT, _MONITOR, several),
+        ("CancelDisconnectedStatus", StateChange.RECONNECT, _UNMONITOR, several),
+    ):
+        yield Operation(name, partial(notifications.change_state, change), needs, takes)
+    yield Operation(
+        "InitiatePlannedOutage", notifications.initiate_planned_outage, UPDATE, several | PERIOD
+    )
+    yield Operation("CancelPlannedOutage", notifications.cancel_planned_outage, UPDATE, several)
+
+
+def _readings(v: Terms) -> Iterator[Operation]:
+    yield Operation(
+        v.read_now,
         inquiries.initiate_meter_read_by_meter_number,
         (Permission.BILLING_PING,),
-        _METERS | _REPLY_TO | {"expirationTime": "float"},
-    ),
-    Operation(
-        "GetLatestReadingByMeterNo",
-        readings.get_latest_reading_by_meter_no,
-        _READ,
-        _METER,
-        gives="meterRead",
-    ),
-    Operation(
-        "GetLatestReadings", readings.get_latest_readings, _READ, _PAGED, gives="ArrayOfMeterRead"
-    ),
-    Operation(
-        "GetReadingsByMeterNo",
-        readings.get_readings_by_meter_no,
-        _READ,
-        _METER | _PERIOD,
-        gives="ArrayOfMeterRead",
-    ),
-    Operation(
-        "GetReadingsByDate",
-        readings.get_readings_by_date,
-        _READ,
-        _PERIOD | _PAGED,
-        gives="ArrayOfMeterRead",
-    ),
-    Operation(
+        {**v.meter_list, **v.answered_later},
+    )
+    latest, between = readings.get_latest_reading_by_meter_no, readings.get_readings_by_meter_no
+    yield Operation(f"GetLatestReading{v.by_meter}", latest, READ, v.meter, v.reading)
+    yield Operation("GetLatestReadings", readings.get_latest_readings, READ, PAGED, v.readings)
+    yield Operation(f"GetReadings{v.by_meter}", between, READ, {**v.meter, **PERIOD}, v.readings)
+    yield Operation(
+        "GetReadingsByDate", readings.get_readings_by_date, READ, PERIOD | PAGED, v.readings
+    )
+    # Build j of 3.0 takes a period, and every later build a billing date.
+    period = dict.fromkeys(PERIOD, "dateTime") if v is V30 else {}
+    day = {"billingDate": "dateTime"} | dict.fromkeys(_LOOKS, "int")
+    yield Operation(
         "GetReadingsByBillingCycle",
         billing_cycle.get_readings_by_billing_cycle,
-        _READ,
-        _EITHER_BILLING_FORM,
-        gives="billingReadings",
-    ),
-    Operation(
-        "GetHistoryLogByMeterNo",
-        history.get_history_log_by_meter_no,
-        _READ,
-        _METER | _PERIOD,
-        gives="ArrayOfHistoryLog",
-    ),
-    Operation(
-        "GetHistoryLogsByMeterNoAndEventCode",
-        history.get_history_logs_by_meter_no_and_event_code,
-        _READ,
-        _METER | _CODE | _PERIOD,
-        gives="ArrayOfHistoryLog",
-    ),
-    Operation(
-        "GetHistoryLogsByDate",
-        history.get_history_logs_by_date,
-        _READ,
-        _PERIOD | _PAGED,
-        gives="ArrayOfHistoryLog",
-    ),
-    Operation(
-        "GetHistoryLogsByDateAndEventCode",
-        history.get_history_logs_by_date_and_event_code,
-        _READ,
-        _CODE | _PERIOD | _PAGED,
-        gives="ArrayOfHistoryLog",
-    ),
-    *_outage_detection(_METERS, {"expirationTime": "float"}),
-)
-OPERATIONS_4_1 = (
-    *_EVERYWHERE,
-    *_outage_detection({"meterIDs": "ArrayOfMeterID"}, {"expTime": "expirationTime"}),
-)
+        READ,
+        {"billingCycle": "string"} | period | day | PAGED | FORMAT,
+        "billingReadings" if v is V30 else "ArrayOfFormattedBlock",
+    )
+
+
+def _history(v: Terms) -> Iterator[Operation]:
+    for name, run, takes in (
+        (f"Log{v.by_meter}", history.get_history_log_by_meter_no, {**v.meter, **PERIOD}),
+        (
+            f"Logs{v.by_meter}AndEventCode",
+            history.get_history_logs_by_meter_no_and_event_code,
+            {**v.meter, **v.event_code, **PERIOD},
+        ),
+        ("LogsByDate", history.get_history_logs_by_date, PERIOD | PAGED),
+        (
+            "LogsByDateAndEventCode",
+            history.get_history_logs_by_date_and_event_code,
+            {**v.event_code, **PERIOD, **PAGED},
+        ),
+    ):
+        yield Operation(f"GetHistory{name}", run, READ, takes, "ArrayOfHistoryLog")
+
+
+def _outage_detection(v: Terms) -> Iterator[Operation]:
+    yield Operation(
+        "InitiateOutageDetectionEventRequest",
+        inquiries.initiate_outage_detection_event_request,
+        _OUTAGES,
+        {**v.meter_list, "requestDate": "dateTime!", **v.answered_later},
+    )
+    yield Operation(
+        "ODEventNotification",
+        outage_events.od_event_notification,
+        _OUTAGES,
+        {"ODEvents": "ArrayOfOutageDetectionEvent", "transactionID": "string"},
+    )
+
+
+def _operations(v: Terms) -> tuple[Operation, ...]:
+    parts = (_inventory, _states, _readings, _history, _outage_detection)
+    return (*_discovery(), *(operation for part in parts for operation in part(v)))
+
+
+OPERATIONS = _operations(V30)
+OPERATIONS_4_1 = _operations(V41)
 
 SERVICES = (
     Service("MR_Server", Version.V30, "v3.xsd", OPERATIONS),

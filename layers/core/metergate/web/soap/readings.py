@@ -12,26 +12,26 @@ from metergate.domain.settings import Settings
 from metergate.domain.settings.meters import MAX_RESULTS, TIME_ZONE
 from metergate.domain.text import shown
 from metergate.domain.times import LATEST
+from metergate.protocols.multispeak.codecs import Codec
 from metergate.protocols.multispeak.cursors import read_cursor, write_cursor
-from metergate.protocols.multispeak.meter_reads import write_meter_read
-from metergate.protocols.xml_writer import Xml, element, leaf
+from metergate.protocols.xml_writer import Xml, element
 from metergate.services import billing_reads, locations, meters, settings
 from metergate.web.soap import paging
 from metergate.web.soap.call import MAX_ECHO, Call, Result
 
 
 def get_latest_reading_by_meter_no(call: Call) -> Result:
-    tenant, meter_no = call.actor().tenant, call.required("meterNo")
+    tenant, meter_no = call.actor().tenant, call.meter_no()
     try:
         meter = meters.get(tenant, meter_no)
     except NotFoundError as error:
-        return _failed(meter_no, str(error))
+        return _failed(call.codec, meter_no, str(error))
     tiers = meter.is_billed_by_tier(settings.of(tenant))
     latest = billing_reads.latest(meter, tiers=tiers)
-    if content := _content(meter, latest, tiers):
+    if content := _content(call.codec, meter, latest, tiers):
         return Result(content)
     cause = "reports only tiers, which its settings hide" if latest else "has not reported yet"
-    return _failed(meter_no, f"No readings found. Meter {shown(meter_no)} {cause}")
+    return _failed(call.codec, meter_no, f"No readings found. Meter {shown(meter_no)} {cause}")
 
 
 def get_latest_readings(call: Call) -> Result:
@@ -41,15 +41,15 @@ def get_latest_readings(call: Call) -> Result:
     def read(meter: Meter) -> Xml | None:
         tiers = meter.is_billed_by_tier(rules)
         latest = billing_reads.latest(meter, tiers=tiers) if meter.is_amr(rules) else []
-        return _meter_read(meter.meter_no, meter, latest, rules)
+        return _meter_read(call.codec, meter.meter_no, meter, latest, rules)
 
-    return _page(((meter.meter_no, read(meter)) for meter in fleet), rules)
+    return _page(call.codec, ((meter.meter_no, read(meter)) for meter in fleet), rules)
 
 
 def get_readings_by_meter_no(call: Call) -> Result:
-    meter = meters.get(call.actor().tenant, call.required("meterNo"))
+    meter = meters.get(call.actor().tenant, call.meter_no())
     rules = settings.of(meter.tenant)
-    entries = _between(meter, *call.period(meter.zone_name(rules)), rules)
+    entries = _between(call.codec, meter, *call.period(meter.zone_name(rules)), rules)
     return Result(paging.whole((read for _, read in entries), "GetReadingsByDate"))
 
 
@@ -66,44 +66,45 @@ def get_readings_by_date(call: Call, cycle: str | None = None) -> Result:
         for meter, stays in locations.periods_in(cycle, fleet):
             first = last_time + timedelta(microseconds=1) if meter.meter_no == last_no else start
             for since, until in stays:
-                if max(first, start, since) <= min(end, until):
-                    yield from _between(meter, max(first, start, since), min(end, until), rules)
+                if (low := max(first, start, since)) <= min(end, until):
+                    yield from _between(call.codec, meter, low, min(end, until), rules)
             yield write_cursor(meter.meter_no, LATEST), None
 
-    return _page(entries(), rules)
+    return _page(call.codec, entries(), rules)
 
 
 def _between(
-    meter: Meter, start: datetime, end: datetime, rules: Settings
+    codec: Codec, meter: Meter, start: datetime, end: datetime, rules: Settings
 ) -> Iterator[tuple[str, Xml | None]]:
     for sample in billing_reads.sample_points(meter, start, end):
         cursor = write_cursor(meter.meter_no, sample[0].time)
-        yield cursor, _meter_read(cursor, meter, sample, rules)
+        yield cursor, _meter_read(codec, cursor, meter, sample, rules)
 
 
 def _meter_read(
-    object_id: str, meter: Meter, readings: Sequence[Reading], rules: Settings
+    codec: Codec, object_id: str, meter: Meter, readings: Sequence[Reading], rules: Settings
 ) -> Xml | None:
-    content = _content(meter, readings, meter.is_billed_by_tier(rules))
-    return element("meterRead", *content, objectID=object_id) if content else None
+    content = _content(codec, meter, readings, meter.is_billed_by_tier(rules))
+    return element(codec.reading, *content, objectID=object_id) if content else None
 
 
-def _content(meter: Meter, readings: Sequence[Reading], tiers: bool) -> list[Xml | None]:
+def _content(
+    codec: Codec, meter: Meter, readings: Sequence[Reading], tiers: bool
+) -> list[Xml | None]:
     if not any(tiers or each.tier is None for each in readings):
         return []
-    return write_meter_read(meter, readings, tiers=tiers)
+    return codec.write_reading(meter, readings, tiers=tiers)
 
 
-def _page(entries: Iterable[tuple[str, Xml | None]], rules: Settings) -> Result:
-    page = paging.fill(entries, rules[MAX_RESULTS], placeholder=_placeholder)
+def _page(codec: Codec, entries: Iterable[tuple[str, Xml | None]], rules: Settings) -> Result:
+    def placeholder(cursor: str) -> Xml:
+        reason = "No readings found so far. Continue from this objectID"
+        return element(codec.reading, objectID=cursor, errorString=reason)
+
+    page = paging.fill(entries, rules[MAX_RESULTS], placeholder=placeholder)
     return Result(page.items, header=page.header(page.last))
 
 
-def _placeholder(cursor: str) -> Xml:
-    reason = "No readings found so far. Continue from this objectID"
-    return element("meterRead", objectID=cursor, errorString=reason)
-
-
-def _failed(meter_no: str, reason: str) -> Result:
+def _failed(codec: Codec, meter_no: str, reason: str) -> Result:
     """This method has no errorObjects: the reason is an attribute of the result."""
-    return Result([leaf("meterNo", meter_no[:MAX_ECHO])], attributes={"errorString": reason})
+    return Result([codec.write_meter_id(meter_no[:MAX_ECHO])], attributes={"errorString": reason})

@@ -1,0 +1,37 @@
+"""Settings of what is sent to a CIS or an MDM, and in which words."""
+
+import re
+
+from metergate.domain.errors import InvalidError
+from metergate.domain.events import EventCode
+from metergate.domain.settings.base import Setting, one_of
+from metergate.domain.text import member_named, shown
+
+
+def event_named(text: str) -> EventCode:
+    """A list setting is split at commas, so an event's name may be given without its own."""
+    plain = {code.replace(",", "").casefold(): code for code in EventCode}
+    return plain.get(text.strip().casefold()) or member_named(EventCode, "event", text)
+
+
+def _checked_number(text: str) -> str:
+    name, _, number = text.partition("=")
+    if not re.fullmatch(r"[0-9]{1,5}(\.[0-9]{1,5}){3}", number.strip()):
+        raise InvalidError(f"{shown(text)} must be like Low battery detected=3.2.1.149")
+    return f"{event_named(name).replace(',', '')}={number.strip()}"
+
+
+CIS_VERSION = Setting(
+    "Multispeak.CBMR.Version",
+    "3.0",
+    "The MultiSpeak version of syncs and of events sent to the CIS: 3.0 or 4.1. "
+    "An answer is always in the version of its request.",
+    check=one_of("3.0", "4.1"),
+)
+EVENT_NUMBERS = Setting[tuple[str, ...]](
+    "Multispeak.MeterEventCodes",
+    (),
+    "IEC 61968-9 codes to send in place of the built-in ones, such as "
+    "Low battery detected=3.2.1.149.",
+    check=_checked_number,
+)
