@@ -676,11 +676,12 @@ Resources:
               Action: [lambda:InvokeFunction]
               Resource: [!GetAtt BackfillFunction.Arn]
 
-  BackfillFunction:
+  BackfillFunction: # a round, a shard of one, or a shard of gap discovery
     Type: AWS::Serverless::Function
     Metadata: {SkipBuild: true}
     Properties:
       CodeUri: functions/backfill
+      MemorySize: 1024
       Timeout: 60
       LoggingConfig: {LogGroup: !Ref BackfillLogs}
       Policies:
@@ -749,9 +750,12 @@ Resources:
     Metadata: {SkipBuild: true}
     Properties:
       CodeUri: functions/survey
-      MemorySize: 1769  # a whole processor, so that a pass over ten million meters fits its week
+      MemorySize: 1024
       Timeout: 120
       LoggingConfig: {LogGroup: !Ref SurveyLogs}
+      Environment:
+        Variables:
+          BACKFILL_MACHINE: !Ref BackfillMachine
       Events:
         EachMinute: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
       Policies:
@@ -771,6 +775,9 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:DeleteItem]
               Resource: [!GetAtt WorkTable.Arn]
+            - Effect: Allow
+              Action: [states:StartExecution]
+              Resource: [!Ref BackfillMachine]
 
   SurveyLogs:
     Type: AWS::Logs::LogGroup

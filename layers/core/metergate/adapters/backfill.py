@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Any
 
 from metergate.adapters.load_profile import rank_position
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
-from metergate.adapters.store.keys import SHARDS
-from metergate.domain.backfill import BackfillQueueEntry, BackfillRun
+from metergate.adapters.store.keys import SHARDS, shard_number
+from metergate.domain.backfill import WHOLE_QUEUE, BackfillQueueEntry, BackfillRun, QueueShard
 
 
 def turn_key(tenant: str, meter_no: str) -> Key:
@@ -39,19 +40,26 @@ TURNS = Kind(
 RUNS = Kind("backfill run", BackfillRun, Table.WORK, key=lambda run: run_key(run.tenant))
 
 
-def best_ready(tenant: str, expected: int) -> Iterator[BackfillQueueEntry]:
+def best_ready(
+    tenant: str, expected: int, part: QueueShard = WHOLE_QUEUE
+) -> Iterator[BackfillQueueEntry]:
     """The highest rank first. `expected` is about how many the caller will take."""
-    partitions = shards(tenant, "turns by rank")
-    return TURNS.query(*partitions, index=1, descending=True, page_size=_share(expected))
+    return _line(shards(tenant, "turns by rank"), part, expected, index=1, descending=True)
 
 
 def due_by(
-    tenant: str, time: datetime, expected: int, *, ready: bool
+    tenant: str, time: datetime, expected: int, *, ready: bool, part: QueueShard = WHOLE_QUEUE
 ) -> Iterator[BackfillQueueEntry]:
     """Those that are ready, or else those that rest, the longest due first."""
     partitions = shards(tenant, "turns", "ready" if ready else "resting")
-    return TURNS.query(*partitions, index=2, end=joined(time) + END, page_size=_share(expected))
+    return _line(partitions, part, expected, index=2, end=joined(time) + END)
 
 
-def _share(expected: int) -> int:
-    return expected * 3 // (2 * SHARDS) + 2
+def _line(
+    partitions: list[str], part: QueueShard, expected: int, **query: Any
+) -> Iterator[BackfillQueueEntry]:
+    if part != WHOLE_QUEUE:
+        partitions = [partitions[part.number % SHARDS]]
+    page_size = expected * part.count * 3 // (2 * SHARDS) + 2
+    found = TURNS.query(*partitions, page_size=page_size, **query)
+    return (turn for turn in found if shard_number(turn.meter_no, part.count) == part.number)

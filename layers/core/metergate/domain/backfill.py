@@ -105,6 +105,33 @@ class BackfillRun:
     running: bool = False
     rounds: int = 0
     last_round: Round | None = None
+    shard_tasks: int = 0
+    """How many tasks its sharded rounds have added to its execution's history."""
+
+
+@dataclass(frozen=True, slots=True)
+class QueueShard:
+    """One of `count` equal parts of a tenant's line. Each meter is in exactly one."""
+
+    number: int = 0
+    count: int = 1
+
+    def share_of(self, budget: int) -> int:
+        """The shares of all the shards add up to the budget."""
+        return budget // self.count + (self.number < budget % self.count)
+
+
+WHOLE_QUEUE = QueueShard()
+
+
+def together(shards: Sequence[Round]) -> Round:
+    return Round(
+        min(each.started_at for each in shards),
+        sum(each.meters for each in shards),
+        sum(each.requests for each in shards),
+        sum(each.given_up for each in shards),
+        any(each.pressing for each in shards),
+    )
 
 
 def in_order(

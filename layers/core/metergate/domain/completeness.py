@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta, tzinfo
 from decimal import ROUND_DOWN, Decimal
 from enum import StrEnum
@@ -97,6 +97,17 @@ class Count:
 
 
 @dataclass(frozen=True, slots=True)
+class SurveyShard:
+    """A range of meter numbers that one execution has still to survey."""
+
+    id: str
+    after: str | None
+    until: str
+    heard_at: datetime
+    """When its execution was started, or last got further."""
+
+
+@dataclass(frozen=True, slots=True)
 class GapDiscoveryPass:
     """A tenant's pass over its fleet: the one under way, and the last that ended."""
 
@@ -104,9 +115,25 @@ class GapDiscoveryPass:
     last: Count | None = None
     current: Count | None = None
     after: str | None = None
-    """The last meter that the current pass has seen."""
+    """The last meter that the current pass has seen, or given to a shard."""
     days: dict[str, Tally] = field(default_factory=dict)
     """Its sums so far, by ISO date."""
+    shards: tuple[SurveyShard, ...] = ()
+
+    def shard(self, identity: str) -> SurveyShard | None:
+        return next((each for each in self.shards if each.id == identity), None)
+
+    def plus(self, count: Count, days: Mapping[str, Tally]) -> "GapDiscoveryPass":
+        """With what was found among some more meters."""
+        known = self.current or Count(count.started_at)
+        current = Count(
+            known.started_at,
+            known.meters + count.meters,
+            known.silent + count.silent,
+            known.holes + count.holes,
+        )
+        summed = {day: self.days.get(day, Tally()) + tally for day, tally in days.items()}
+        return replace(self, current=current, days=self.days | summed)
 
 
 def is_silent(heard_until: datetime, every: timedelta, now: datetime) -> bool:

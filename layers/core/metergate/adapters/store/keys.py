@@ -35,7 +35,12 @@ def _part(part: str | datetime) -> str:
 
 def shard(*parts: str, of: str) -> str:
     """The partition of the list `parts` that holds the entry `of`."""
-    return joined(*parts, str(zlib.crc32(of.encode()) % SHARDS))
+    return joined(*parts, str(shard_number(of)))
+
+
+def shard_number(entry: str, count: int = SHARDS) -> int:
+    """With a multiple of SHARDS as `count`, each number's entries lie in a single partition."""
+    return zlib.crc32(entry.encode()) % count
 
 
 def shards(*parts: str) -> list[str]:

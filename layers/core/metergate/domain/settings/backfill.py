@@ -22,9 +22,10 @@ ONLY_INSTALLED = Setting(
 BUDGET = Setting(
     "esm.backfillRequestsPerRound",
     100,
-    "The most requests that one backfill round sends for the tenant.",
+    "The most requests that one backfill round sends for the tenant. Above 100, a busy round "
+    "is shared among several functions.",
     minimum=1,
-    maximum=1000,
+    maximum=10_000,
 )
 ATTEMPTS = Setting(
     "esm.backfillAttempts",
@@ -46,6 +47,13 @@ SURVEY_HOURS = Setting(
     "The longest time between the starts of two passes of gap discovery, which also counts "
     "completeness. A small fleet has them more often. 0 switches them off.",
     maximum=720,
+)
+SURVEY_WORKERS = Setting(
+    "esm.gapDiscoveryWorkers",
+    32,
+    "How many functions may share a large fleet's pass of gap discovery at once. Raise it if a "
+    "pass takes longer than esm.gapDiscoveryHours.",
+    maximum=200,
 )
 SURVEY_DAYS = Setting(
     "esm.gapDiscoveryDays",

@@ -2,13 +2,15 @@
 
 A round reads only the head of the tenant's line, so its cost follows the budget and not the fleet.
 All state is in DynamoDB and each meter's turn is one commit, so any execution can carry on where
-another stopped.
+another stopped. A large round is split into shards, which run side by side. Each has its own meters
+and its own share of the budget.
 """
 
 import math
 import secrets
 import time
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain, islice
@@ -18,12 +20,16 @@ from metergate.adapters import clock, workflows
 from metergate.adapters.backfill import RUNS, TURNS, best_ready, due_by, run_key
 from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically, atomically_each
+from metergate.adapters.store.keys import SHARDS
 from metergate.domain.backfill import (
     STARVED_AFTER,
+    WHOLE_QUEUE,
     BackfillQueueEntry,
     BackfillRun,
+    QueueShard,
     Round,
     in_order,
+    together,
 )
 from metergate.domain.errors import ConflictError
 from metergate.domain.settings.backfill import BUDGET, ROUND_PAUSE
@@ -32,12 +38,19 @@ from metergate.services import settings
 from metergate.services.backfill.serving import TurnOutcome, serve
 
 MAX_ROUNDS = 1000
-"""Keeps an execution far below 25,000 history events. The sweep starts the next."""
+"""Keeps an execution below 25,000 history events. The sweep starts the next."""
 
+SHARDED_FROM = 100
+"""A round is sharded if the budget is larger than this, and the last one served as many meters."""
+
+_MAX_SHARD_TASKS = 2000  # with MAX_ROUNDS, still fewer than 25,000 history events
+_MAX_SHARDS = 40  # as many as a Map state runs at once
+_SHARD_BUDGET = 50
 _ROUND_SECONDS = 15
 _OVERDUE = timedelta(seconds=45)
 _SOON = timedelta(seconds=30)
 """An execution waits for what is due by then. Anything later is left to the sweep."""
+_REPLACED = {"state": "replaced", "wait": 0}
 
 
 def sweep(tenant: str) -> None:
@@ -61,15 +74,51 @@ def run_now(tenant: str) -> Round:
 
 def step(tenant: str, identity: str) -> dict[str, Any]:
     """Run the next round. Tells the workflow whether to go on, and after how many seconds."""
-    run = RUNS.get(run_key(tenant))
-    if run is None or run.id != identity or not run.running:
-        return {"state": "replaced", "wait": 0}
+    if (run := _running(tenant, identity)) is None:
+        return _REPLACED
     if not settings.of(tenant)[ROUND_PAUSE]:
-        run = _save(replace(run, running=False))
-    elif clock.now() >= run.due_at:
-        done = _round(tenant, clock.now())
-        more = done.pressing or _has_work(tenant, clock.now() + _SOON)
-        run = _save(_after(run, done, go_on=more))
+        return _next_step(_save(replace(run, running=False)))
+    if clock.now() < run.due_at:
+        return _next_step(run)
+    if parts := _shards(run):
+        tasks = [{"tenant": tenant, "id": identity, "shard": asdict(part)} for part in parts]
+        return {"state": "sharded", "shards": tasks}
+    return _end_round(run, _round(tenant, clock.now()))
+
+
+def serve_shard(tenant: str, identity: str, part: QueueShard) -> Round:
+    """One shard's part of a round."""
+    now = clock.now()
+    return _round(tenant, now, part) if _running(tenant, identity) else Round(now)
+
+
+def add_up(tenant: str, identity: str, served: Sequence[Round]) -> dict[str, Any]:
+    """End a sharded round. The reply is that of `step`."""
+    if (run := _running(tenant, identity)) is None:
+        return _REPLACED
+    return _end_round(replace(run, shard_tasks=run.shard_tasks + len(served) + 2), together(served))
+
+
+def _running(tenant: str, identity: str) -> BackfillRun | None:
+    run = RUNS.get(run_key(tenant))
+    return run if run and run.id == identity and run.running else None
+
+
+def _shards(run: BackfillRun) -> list[QueueShard]:
+    """None for a small round, which is cheaper in one piece and keeps the exact order of rank."""
+    budget = settings.of(run.tenant)[BUDGET]
+    if budget <= SHARDED_FROM or not run.last_round or run.last_round.meters < SHARDED_FROM:
+        return []
+    count = min(SHARDS * math.ceil(budget / (SHARDS * _SHARD_BUDGET)), _MAX_SHARDS)
+    return [QueueShard(number, count) for number in range(count)]
+
+
+def _end_round(run: BackfillRun, done: Round) -> dict[str, Any]:
+    more = done.pressing or _has_work(run.tenant, clock.now() + _SOON)
+    return _next_step(_save(_after(run, done, go_on=more)))
+
+
+def _next_step(run: BackfillRun) -> dict[str, Any]:
     wait = math.ceil((run.due_at - clock.now()).total_seconds())
     return {"state": "running" if run.running else "idle", "wait": max(wait, 1)}
 
@@ -91,14 +140,14 @@ def _begin(tenant: str, due: datetime, unless_changed: BackfillRun | None) -> Ro
     return done
 
 
-def _round(tenant: str, due: datetime) -> Round:
-    now, budget = clock.now(), settings.of(tenant)[BUDGET]
+def _round(tenant: str, due: datetime, part: QueueShard = WHOLE_QUEUE) -> Round:
+    now, budget = clock.now(), part.share_of(settings.of(tenant)[BUDGET])
     deadline = time.monotonic() + _ROUND_SECONDS
     most = 2 * budget + 4  # not every turn sends a request
     found = chain(
-        islice(due_by(tenant, due, most, ready=False), most),
-        islice(due_by(tenant, now - STARVED_AFTER, budget, ready=True), budget),
-        islice(best_ready(tenant, most), most),
+        islice(due_by(tenant, due, most, ready=False, part=part), most),
+        islice(due_by(tenant, now - STARVED_AFTER, budget, ready=True, part=part), budget),
+        islice(best_ready(tenant, most, part), most),
     )
     line = in_order({turn.meter_no: turn for turn in found}.values(), budget, now)
     outcomes: list[TurnOutcome] = []
@@ -157,7 +206,7 @@ def _free_at(tenant: str, run: BackfillRun) -> datetime:
 
 
 def _after(run: BackfillRun, done: Round, *, go_on: bool) -> BackfillRun:
-    running = go_on and run.rounds + 1 < MAX_ROUNDS
+    running = go_on and run.rounds + 1 < MAX_ROUNDS and run.shard_tasks < _MAX_SHARD_TASKS
     due_at = clock.now() + _pause(run.tenant)
     return replace(run, due_at=due_at, running=running, rounds=run.rounds + 1, last_round=done)
 
