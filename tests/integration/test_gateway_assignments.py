@@ -143,3 +143,26 @@ def test_an_eagle_meter_that_the_cis_installed_is_backfilled_through_its_gateway
 def test_operate_alone_does_not_get_a_token(admin):
     with pytest.raises(ApiError, match="Add Meter"):
         new_user(admin, "nightshift", ["Operate"]).post(f"gateways/{MAC}/token")
+
+
+@pytest.mark.parametrize("declared", ["gas", None])
+def test_an_exchange_does_not_adopt_a_meter_that_was_there_all_along(admin, frozen, declared):
+    upload = register(admin)
+    upload(500, 400)
+    upload(70_000, 300, raw("MeterInfo", MeterMacId="0x3", Type=declared), MeterMacId="0x3")
+    upload(600, 15)
+
+    admin.post("meters/E1/exchange", {"new_meter_no": "E2", "since": iso(ago(9))})
+    upload(70_032, 6, MeterMacId="0x3")
+    upload(1, 5, MeterMacId=OTHER_METER)
+
+    assert (registers(admin, "E1"), registers(admin, "E2")) == ([500, 600], [1])
+
+
+def test_a_mistyped_exchange_is_corrected_with_its_readings(admin, first):
+    first(1, 8, MeterMacId=OTHER_METER)
+    for old, new in [("E1", "TYPO"), ("TYPO", "E2")]:
+        admin.post(f"meters/{old}/exchange", {"new_meter_no": new, "since": iso(ago(9))})
+    first(2, 4, MeterMacId=OTHER_METER)
+
+    assert [registers(admin, no) for no in ("E1", "TYPO", "E2")] == [[600], [], [1, 2]]

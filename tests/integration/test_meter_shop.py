@@ -283,3 +283,51 @@ def test_many_radios_change_meters_in_one_request(admin, frozen):
 
     assert add_meters(admin, *fleet("NEW")) == []
     assert [m["transponder_id"] for m in admin.get("meters", prefix="OLD")["meters"]] == [None] * 21
+
+
+def test_an_exchange_is_corrected_by_giving_it_again(field, admin):
+    field.send(setup("NEW", 12), read(13, 4))
+    body = {"new_meter_no": "NEW", "transponder_id": RADIO}
+
+    for hour, closing in [(5, 41_999), (12, 41_310), (12, 41_310)]:
+        admin.post("meters/OLD/exchange", body | {"since": iso(at(hour)), "closing_read": closing})
+
+    assert (registers(admin, "OLD"), registers(admin, "NEW")) == ([41_000, 41_300, 41_310], [4])
+    assert (stays(admin, "OLD")[0][3], stays(admin, "NEW")[0][2]) == (iso(at(12)),) * 2
+
+
+def test_a_radio_follows_an_exchange_that_was_recorded_before_it_spoke(field, admin):
+    admin.post("meters", {"meter_no": "NEW"})
+    assert exchange(admin, exchange_xml("OLD", "NEW", at(12))) == []
+
+    field.send(read(13, 4), setup("NEW", 12))
+
+    assert registers(admin, "NEW") == [0, 4]
+
+
+@pytest.mark.usefixtures("field")
+def test_an_in_service_date_cannot_reach_behind_the_removal_that_freed_the_radio(admin):
+    radio = element("nameplate", leaf("transponderID", TRANSPONDER))
+    remove_meters(admin, dated("OLD", outServiceDate=at(30)))
+
+    [(_, refusal)] = add_meters(admin, dated("NEW", radio, inServiceDate=at(-100)))
+    assert add_meters(admin, dated("NEW", radio, inServiceDate="2026-02-28")) == []
+
+    assert "was in meter [ OLD ] until 2026-02-28T06:00:00Z" in refusal
+    assert devices(admin, "NEW") == [(RADIO, iso(at(30)), None)]
+
+
+@pytest.mark.usefixtures("field")
+@pytest.mark.parametrize("is_removed", [True, False])
+def test_an_in_service_date_that_the_meter_already_has_dates_nothing(admin, is_removed):
+    def at_location(name):
+        return dated("OLD", element("utilityInfo", leaf("servLoc", name)), inServiceDate=at(0))
+
+    change_meters(admin, at_location("L1"))
+    if is_removed:
+        remove_meters(admin, meter_xml("OLD"))
+        assert add_meters(admin, at_location("L2")) == []
+    for _ in range(2):
+        assert change_meters(admin, at_location("L2")) == []
+
+    assert (len(by_date(admin, "7")), by_date(admin, "9")) == (2, [])

@@ -161,10 +161,8 @@ def test_back_dating_moves_readings_gaps_and_events(field, admin):
 
     assert (counts(admin, "M1")[-1], counts(admin, "M2")[0], field.spans()) == (6, 7, [])
     trail = admin.get("audit", noun="meter", subject="M2")["entries"]
-    [change] = [each["changes"]["devices"] for each in trail if "devices" in each["changes"]]
-    assert change["after"] == [
-        {"device": f"transponder {RADIO}", "since": iso(at(6)), "until": None}
-    ]
+    changes = [each["changes"].get(f"transponder {RADIO}") for each in trail]
+    assert {"before": None, "after": f"since {iso(at(6))}"} in changes
 
 
 @pytest.mark.usefixtures("m1")
@@ -315,3 +313,24 @@ def test_a_refiling_that_is_cut_short_loses_nothing(stack, field, admin, monkeyp
     assert {meter_no for meter_no, _ in rows} == {"M2"}
     assert manifest["emptied"] == [{"meter_no": "M1", "first": "2026-02-27", "last": "2026-02-27"}]
     assert (list(refilings_of("ACME")), field.spans()) == ([], [])
+
+
+def test_correcting_a_mistyped_radio_leaves_the_neighbours_readings_to_the_neighbour(field, admin):
+    add_meters(admin, meter_xml("M1", str(OTHER)))
+    field.send(setup("M1", 0), read(1, 1000), setup("M2", 0, OTHER), read(9, 5000, OTHER))
+
+    assign(admin, "M1")
+    field.send(setup("M2", 10, OTHER))
+
+    assert (registers(admin, "M1"), registers(admin, "M2")) == ([1000], [5000])
+
+
+@pytest.mark.usefixtures("m1")
+@pytest.mark.parametrize("since", [None, at(4), at(-1)])
+def test_a_stray_announcement_is_overruled_and_nothing_else_changes(field, admin, since):
+    field.send(setup("JUNK", 4), esm(5, 8), setup("M1", 8), esm(9, 12))
+    assert "in meter JUNK" in admin.get("meters/M1/explanation", day="2026-02-27")["cause"]
+
+    assign(admin, "M1", since=since)
+
+    assert counts(admin, "M1") == list(range(1, 13))

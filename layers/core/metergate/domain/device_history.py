@@ -18,6 +18,7 @@ from metergate.domain.times import EARLIEST, LATEST, Span, iso
 
 MAX_ANNOUNCEMENTS = 200
 _DAY = timedelta(days=1)
+_TICK = timedelta(microseconds=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +33,8 @@ class Claim:
     made_at: datetime = EARLIEST
     whole_day: bool = False
     """Its date is a midnight that stands for some time in the day that follows."""
+    answers_until: datetime = EARLIEST
+    """An operator has said that the device stayed put, whatever it announced up to this time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +108,11 @@ class DeviceHistory:
         last = self.stretches()[-1]
         return None if is_meter(last.meter_no) else last.since or EARLIEST
 
+    def holds_within(self, span: Span) -> list[Assignment]:
+        """The stretches that reach into the span, and are held because of what it announced."""
+        found = (each for each in self.stretches() if each.since in self.exchanges)
+        return [e for e in found if not (is_meter(e.meter_no) or e.window.within(span).empty)]
+
     def announces(self, meter_no: str) -> bool:
         runs = self._runs()
         return bool(runs) and runs[-1].names(Claim(meter_no, self.folder))
@@ -154,15 +162,36 @@ class DeviceHistory:
     def claimed(self, claim: Claim) -> "DeviceHistory":
         """With the device at the claim's meter from then on. A repeat changes nothing."""
         claims = self._pinned(claim.since)
-        last = claims[-1] if claims else None
-        is_same = last and (last.meter_no, last.folder) == (claim.meter_no, claim.folder)
-        if is_same and not (claim.meter_no and self.held_since):
-            if not claim.dated:
-                return self
-            claims.pop()  # its date is being corrected
+        if claims and (claims[-1].meter_no, claims[-1].folder) == (claim.meter_no, claim.folder):
+            return self._repeated(claims, claim)
+        return self._added(claims, claim)
+
+    def _repeated(self, claims: list[Claim], claim: Claim) -> "DeviceHistory":
+        """The same meter again: for what is held since it got the device, or with another date."""
+        *earlier, last = claims
+        begun = self._starts()[-1].time
+        held = [
+            Span(each.since, each.until or LATEST)
+            for each in self.stretches()
+            if each.since and each.since > begun and not is_meter(each.meter_no)
+        ]
+        if held and not claim.dated:
+            answered = replace(claim, since=held[-1].after, answers_until=claim.made_at)
+            return self._added(claims, answered)
+        if not claim.dated:
+            return self
+        claim = replace(claim, answers_until=max(claim.answers_until, last.answers_until))
+        if any(span.after <= claim.since <= span.until for span in held):
+            return self._added(claims, claim)
+        return self._added(earlier, claim)
+
+    def _added(self, claims: list[Claim], claim: Claim) -> "DeviceHistory":
         if not (claims or claim.dated or self.exchanges):
             claim = replace(claim, since=EARLIEST)
         self._require_undated(each for each in claims if each.since > claim.since)
+        # Another folder's readings would be left with no meter at all.
+        others = [each.since + _TICK for each in claims if each.folder != claim.folder]
+        claim = replace(claim, since=max([claim.since, *others]))
         kept = tuple(each for each in claims if each.since < claim.since)
         return replace(self, folder=claim.folder, claims=(*kept, claim))
 
@@ -226,7 +255,7 @@ class DeviceHistory:
 
 def _effective(claim: Claim, starts: Sequence[_Start], runs: Sequence[_Run]) -> datetime:
     """When a claim takes effect. The device knows better than the paperwork when it was moved."""
-    if claim.meter_no is None or claim.since == EARLIEST:
+    if claim.meter_no is None or claim.since == EARLIEST or claim.answers_until > EARLIEST:
         return claim.since
     known = _with_holds(starts, runs)
     begun = [run for run in runs if run.first <= claim.since]
@@ -256,7 +285,9 @@ def _with_holds(starts: Sequence[_Start], runs: Sequence[_Run]) -> list[_Start]:
             and claim.made_at >= run.first
             and not previous.names(claim)
         )
-        covers = time == run.first or run.names(claim) or answers
+        covers = (
+            time == run.first or run.names(claim) or answers or run.first <= claim.answers_until
+        )
         found[run.first] = claim if covers else Claim(None, claim.folder)
     return [_Start(time, found[time]) for time in sorted(found)]
 

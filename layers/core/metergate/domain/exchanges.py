@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm.measures import UNITS
-from metergate.domain.meters import Meter, MeterDetails, ServiceType
+from metergate.domain.meters import Lifecycle, Meter, MeterDetails, ServiceType
 from metergate.domain.numbers import plain
 from metergate.domain.readings import (
     DELIVERED_KWH,
@@ -22,6 +22,7 @@ from metergate.domain.text import shown
 
 MAX_FACE_READS = 32
 
+_ONE_REQUEST = timedelta(milliseconds=100)
 _MAIN_REGISTER = {
     ServiceType.ELECTRIC: DELIVERED_KWH,
     ServiceType.GAS: GAS_VOLUME,
@@ -72,6 +73,15 @@ def successor(old: Meter, new: Meter, now: datetime) -> Meter:
         service_type=new.service_type if stated else old.service_type,
         service_type_is_stated=stated or old.service_type_is_stated,
     )
+
+
+def succeeds(new: Meter, old: Meter) -> bool:
+    """Whether the one meter is installed in the place of the other, since its removal."""
+    if not (old.installations and new.installed_at and old.lifecycle is Lifecycle.INVENTORY):
+        return False
+    last = old.installations[-1]
+    is_then = last.until is not None and abs(last.until - new.installed_at) < _ONE_REQUEST
+    return is_then and last.location in (None, new.installation_history[-1].location)
 
 
 def entered_reads(

@@ -3,7 +3,7 @@
 import re
 import secrets
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.devices import GATEWAY, DeviceRef, own_name
@@ -18,6 +18,9 @@ from metergate.domain.gateway_status import GatewayStatus
 from metergate.domain.inquiries import PendingRequest
 from metergate.domain.readings import Reading
 from metergate.domain.text import shown
+from metergate.domain.times import EARLIEST
+
+_ALONGSIDE = timedelta(hours=1)
 
 
 class Model(StrEnum):
@@ -91,6 +94,8 @@ class Gateway:
     """The same for each of `former_meters`."""
     last_move: tuple[datetime, str] | None = None
     """When it last changed folders, and the one that it left."""
+    neighbours: dict[str, datetime] = field(default_factory=dict)
+    """The time of the first reading of each of `other_meters`: EARLIEST if it is not electric."""
     detached_at: datetime | None = None
     """Since when it has been no meter's. `meter_no` is then its last one."""
 
@@ -113,10 +118,15 @@ class Gateway:
         return self.former_folders.get(meter_mac) or self.former_meters.get(meter_mac)
 
     def moved_to(
-        self, meter_no: str, meter_mac: str | None, time: datetime | None = None
+        self,
+        meter_no: str,
+        meter_mac: str | None,
+        time: datetime | None = None,
+        *,
+        guess: bool = True,
     ) -> "Gateway":
         """In front of another meter: the one with this MAC, or else the one that is evident."""
-        meter_mac = meter_mac or self._evident_mac(meter_no)
+        meter_mac = meter_mac or (self._evident_mac(meter_no) if guess else None)
         moved = replace(self, meter_no=meter_no, folder=self.home, detached_at=None)
         if meter_mac == self.meter_mac and (meter_mac or self.last_heard_at):
             return moved  # the same meter under its right number, or one that gives no MAC
@@ -143,6 +153,15 @@ class Gateway:
             last_move=(time, self.home) if time and self.last_heard_at else None,
         )
 
+    @property
+    def newcomers(self) -> list[str]:
+        """The other meters that may have replaced its own: not those that it read alongside."""
+        newest = self.newest_summation_at or EARLIEST + 2 * _ALONGSIDE
+        first = (self.neighbours.get(mac, newest) for mac in self.other_meters)
+        return [
+            mac for mac, t in zip(self.other_meters, first, strict=True) if t + _ALONGSIDE > newest
+        ]
+
     def new_folder(self) -> str:
         return own_name(DeviceRef(GATEWAY, self.mac), secrets.token_hex(3))
 
@@ -151,11 +170,13 @@ class Gateway:
             return self.meter_mac
         if known := [mac for mac, number in self.former_meters.items() if number == meter_no]:
             return known[-1]
+        if len(self.newcomers) == 1:
+            return self.newcomers[0]
         if len(self.other_meters) > 1:
             raise ConflictError(
                 f"Say which meter_mac is meter {shown(meter_no)}: {', '.join(self.other_meters)}"
             )
-        return next(iter(self.other_meters), None)
+        return next((m for m in self.other_meters if self.neighbours.get(m) != EARLIEST), None)
 
     def refusal_of(self, name: CommandName) -> str | None:
         """Why this gateway cannot take a command, as far as is known."""

@@ -72,10 +72,10 @@ def installed(history: History, new: Installation, date: datetime | None, now: d
     for each in history:
         if each.since_is_dated and each.since and each.since > since:
             raise _undoes(f"installation{_at(each)}", each.since)
-        if each.since and each.since >= since:
-            continue
         if each.until_is_dated and each.until and each.until > since:
             raise _undoes(f"removal{_at(each)}", each.until)
+        if each.since and each.since >= since:
+            continue
         kept.append(replace(each, until=min(each.until or since, since)))
     return (*kept, replace(new, since=since, until=None, since_is_dated=date is not None))
 
@@ -109,6 +109,13 @@ def changed(history: History, new: Installation, date: datetime | None, now: dat
     if earlier and earlier[-1].until == last.since:  # the one ends when the other begins
         earlier[-1] = replace(earlier[-1], until=None, until_is_dated=False)
     return installed(tuple(earlier), corrected, date, now)
+
+
+def is_old_date(history: History, date: datetime | None) -> bool:
+    """Whether a CIS only repeats when the meter first went into service, and dates nothing."""
+    if not history or history[-1].until_is_dated:
+        return False
+    return date is not None and any(each.since == date for each in history)
 
 
 def checked_date(what: str, text: str | None, zone: tzinfo, now: datetime) -> datetime | None:

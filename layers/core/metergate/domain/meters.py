@@ -162,27 +162,33 @@ class Meter:
             return self
         return replace(self, filing=Filing(self.filing.exported, lent=tuple(_FIELDS)))
 
-    def placed(self, before: "Meter | None", date: datetime | None, now: datetime) -> "Meter":
-        """With its installations brought in line with what has changed since `before`."""
+    def placed(
+        self, before: "Meter | None", date: datetime | None, now: datetime, *, by_cis: bool = False
+    ) -> "Meter":
+        """With its installations brought in line with what has changed since `before`.
+
+        A CIS sends the in-service date with every message, so one that it had sent dates nothing.
+        """
         was_installed = before is not None and before.lifecycle is Lifecycle.INSTALL
         past = before.installation_history if before and was_installed else self.installations
         if self.lifecycle is not Lifecycle.INSTALL:
-            ends = was_installed or (date and past)
-            return replace(
-                self, installations=installations.removed(past, date, now) if ends else past
-            )
+            if was_installed or (date and past):
+                return replace(self, installations=installations.removed(past, date, now))
+            return self
+        terms, known = self._terms(), self.installed_at
         if not was_installed:
-            history = installations.installed(past, self._terms(), date, self.installed_at or now)
-        elif date and self.installed_at and abs(date - self.installed_at) < _SECOND:
-            # The date that we gave out, sent back: whatever else differs is a correction.
-            history = installations.changed(past, self._terms(), past[-1].since or EARLIEST, now)
-            date = None
+            since = None if by_cis and installations.is_old_date(past, date) else date
+            history = installations.installed(past, terms, since, known or now)
+        elif not (date and known and abs(date - known) < _SECOND):
+            history = installations.changed(past, terms, date, now)
         else:
-            history = installations.changed(past, self._terms(), date, now)
+            since = None if by_cis else past[-1].since or EARLIEST
+            history, date = installations.changed(past, terms, since, now), known
+        has_moved = was_installed and len(history) > len(past) and not by_cis
         return replace(
             self,
-            installations=() if history == (self._terms(),) else history,
-            installed_at=date or history[-1].since or self.installed_at,
+            installations=() if history == (terms,) else history,
+            installed_at=date or (history[-1].since if has_moved else known),
         )
 
     def _terms(self) -> Installation:

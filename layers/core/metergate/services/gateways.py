@@ -144,7 +144,7 @@ def move(
 def _read_since(gateway: Gateway, date: datetime | None) -> str | None:
     """If it has read one meter all along since then, only that meter's number was wrong."""
     newest = gateway.newest_summation_at or gateway.last_heard_at
-    is_same = date and newest and newest > date and not gateway.other_meters
+    is_same = date and newest and newest > date and not gateway.newcomers
     return gateway.meter_mac if is_same else None
 
 
@@ -182,17 +182,35 @@ def pair(
     meter_no: str | None,
     meter_mac: str | None,
     since: datetime | None,
+    *,
+    guess: bool = True,
 ) -> str:
     """Tell the gateway's own record of its new meter, or that it has none. Returns its folder."""
     gateway, time = existing(transaction, actor.tenant, mac), since or clock.now()
     moved = replace(gateway, detached_at=time, folder=gateway.home)
     if meter_no:
-        moved = gateway.moved_to(meter_no, meter_mac, time)
+        moved = gateway.moved_to(meter_no, meter_mac, time, guess=guess)
     if gateway.unscaled and not moved.unscaled:
         transaction.put(REJECTS, unscalable(gateway.unscaled).as_reject(gateway, clock.now()))
     if moved.home == moved.meter_no == gateway.home:
         moved = replace(moved, folder=gateway.folder)
     return HOLDERS.save(transaction, actor, mac, gateway, moved).home
+
+
+def follow(
+    transaction: Transaction,
+    actor: Actor,
+    history: DeviceHistory,
+    meter_no: str | None,
+    since: datetime | None,
+) -> str:
+    """Go on with the meter that has replaced its own. Where that is in doubt, it stays held."""
+    gateway, last = existing(transaction, actor.tenant, history.device.id), history.claims[-1]
+    # The last exchange is being corrected, so the meter in the socket is the same.
+    is_same = meter_no == last.meter_no or (since is not None and since <= last.since)
+    newcomer = gateway.newcomers[0] if len(gateway.newcomers) == 1 else None
+    own = gateway.meter_mac if is_same else newcomer
+    return pair(transaction, actor, gateway.mac, meter_no, own, since, guess=False)
 
 
 def release(gateway: Gateway, goes_on: Callable[[int], bool]) -> tuple[int, bool]:

@@ -11,7 +11,7 @@ from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
 from metergate.domain.devices import RADIO, DeviceRef
 from metergate.domain.errors import ConflictError, InvalidError
-from metergate.domain.exchanges import Exchange, FaceRead, entered_reads, successor
+from metergate.domain.exchanges import Exchange, FaceRead, entered_reads, succeeds, successor
 from metergate.domain.meters import (
     Lifecycle,
     Meter,
@@ -40,7 +40,7 @@ def fit_radio(actor: Actor, meter_no: str, transponder_id: str, since: str | Non
     def work(transaction: Transaction) -> Meter:
         paperwork = Paperwork(transaction, actor)
         meter = paperwork.meter(meter_no)
-        paperwork.assign(radio, meter.meter_no, meters.date_of(since, meter, "since"))
+        paperwork.assign(radio, meter.meter_no, meters.date_of(since, meter, "since"), insists=True)
         paperwork.commit()
         return paperwork.meter(meter.meter_no)
 
@@ -106,25 +106,45 @@ def _exchange(
     new = known or new_meter(order.new.meter_no, rules)
     if new.meter_no == old.meter_no:
         raise InvalidError(f"Meter {shown(old.meter_no)} cannot be exchanged for itself")
-    staying = _staying(paperwork, old, new, order)
-    if not (known or by_operator or (staying and rules[BYPASS_INVENTORY])):
+    if succeeds(new, old):
+        _correct(paperwork, old, new, order)
+    else:
+        _carry_out(paperwork, old, new, order, is_known=bool(known or by_operator))
+    _enter_reads(paperwork, old.meter_no, closing=order.closing)
+    _enter_reads(paperwork, new.meter_no, opening=order.opening, like=old)
+    paperwork.commit()
+    return paperwork.meter(old.meter_no), paperwork.meter(new.meter_no)
+
+
+def _correct(paperwork: Paperwork, old: Meter, new: Meter, order: Exchange) -> None:
+    """The same exchange again may bring a better date, or the new meter's radio."""
+    date = meters.date_of(order.new.since, old)
+    corrected = with_details(new, order.new, settings.of(old.tenant), new_radio=True)
+    meters.enter(paperwork, old, date)
+    meters.enter(paperwork, corrected, by_operator=True)
+    if date and date != new.installed_at:
+        paperwork.commit()
+        meters.enter(paperwork, paperwork.meter(new.meter_no), date, by_operator=True)
+
+
+def _carry_out(
+    paperwork: Paperwork, old: Meter, new: Meter, order: Exchange, *, is_known: bool
+) -> None:
+    rules, staying = settings.of(old.tenant), _staying(paperwork, old, new, order)
+    if not (is_known or (staying and rules[BYPASS_INVENTORY])):
         raise meter_not_found(new.meter_no)
     date = meters.date_of(order.new.since, old) or _announced_at(paperwork, staying, new)
     details = order.new
     if any(device.kind == RADIO for device in staying):
         details = replace(details, transponder_id=None)
     if old.lifecycle is Lifecycle.UNKNOWN:  # it was in service, though nobody had said so
-        meters.save(transaction, actor, old.installed(paperwork.now))
+        meters.save(paperwork.transaction, paperwork.actor, old.installed(paperwork.now))
         old = paperwork.meter(old.meter_no)
     meters.enter(paperwork, old.removed(), date)
     installed = with_details(successor(old, new, paperwork.now), details, rules, new_radio=True)
     meters.enter(paperwork, installed, date)
     for device in staying:
         paperwork.assign(device, new.meter_no, date)
-    _enter_reads(paperwork, old.meter_no, closing=order.closing)
-    _enter_reads(paperwork, new.meter_no, opening=order.opening, like=old)
-    paperwork.commit()
-    return paperwork.meter(old.meter_no), paperwork.meter(new.meter_no)
 
 
 def _staying(paperwork: Paperwork, old: Meter, new: Meter, order: Exchange) -> list[DeviceRef]:

@@ -21,7 +21,7 @@ from metergate.adapters.store import Key, Kind, Transaction, atomically, get_all
 from metergate.domain.access import Actor
 from metergate.domain.devices import RADIO, DeviceRef, radio_ref
 from metergate.domain.errors import ConflictError, InvalidError
-from metergate.domain.installations import checked_date
+from metergate.domain.installations import Installation, checked_date
 from metergate.domain.meters import (
     Lifecycle,
     Meter,
@@ -34,6 +34,7 @@ from metergate.domain.meters import (
     with_details,
 )
 from metergate.domain.text import shown
+from metergate.domain.times import EARLIEST, iso
 from metergate.services import outcomes, settings
 from metergate.services.devices import driver_of, meter_records
 from metergate.services.devices.assignments import Paperwork
@@ -204,14 +205,14 @@ def enter(
 ) -> None:
     """As `save`, for a change that is part of a larger one."""
     before = paperwork.transaction.get(METERS, METERS.key(meter))
-    placed = meter.placed(before, date, paperwork.now)
+    placed = meter.placed(before, date, paperwork.now, by_cis=not by_operator)
     known = before or Meter(meter.tenant, meter.meter_no)
     paperwork.put(replace(placed, transponder_id=known.transponder_id, gateway=known.gateway))
     for device in known.devices:
         if meter.device_of(device.kind) is None:
             paperwork.detach(device, meter.meter_no, date)
         elif date and known.installed_at and placed.installed_at not in (None, known.installed_at):
-            _redate(paperwork, device, known, date)
+            _redate(paperwork, device, known, date, by_operator)
     if (radio := meter.device_of(RADIO)) and radio not in known.devices:
         _give_radio(paperwork, placed, radio, date, by_operator)
         paperwork.put(replace(paperwork.meter(meter.meter_no), transponder_id=meter.transponder_id))
@@ -230,6 +231,7 @@ def _give_radio(
                 f"Invalid data for meter. transponderID {shown(radio.id)} "
                 f"belongs to meter {shown(holder.meter_no)}"
             )
+        date = date if by_operator else _after_removal(holder, radio, date)
         is_heard = driver_of(radio).reachable(paperwork.transaction, meter.tenant, radio)
         is_factory_serial = holder.lifecycle is Lifecycle.UNKNOWN and not history.exchanges
         was_in_stock = not (is_heard or holder.installations)
@@ -240,15 +242,33 @@ def _give_radio(
     # An in-service date says nothing of a new radio, and less than the radio's own announcement.
     since = date if history.claims and not history.announces(meter.meter_no) else None
     if former := paperwork.meter(meter.meter_no).device_of(RADIO):
-        paperwork.detach(former, meter.meter_no)
+        paperwork.make_room(former, history, meter.meter_no)
     paperwork.assign(radio, meter.meter_no, since, keep_others=True)
     paperwork.put(paperwork.meter(meter.meter_no).with_announced(history.service_type))
 
 
-def _redate(paperwork: Paperwork, device: DeviceRef, before: Meter, date: datetime) -> None:
+def _after_removal(holder: Meter, radio: DeviceRef, date: datetime | None) -> datetime | None:
+    """The in-service date as that of taking the holder's radio. A day may stand for its hour."""
+    last = holder.installations[-1] if holder.installations else Installation()
+    if not (date and last.until and date < last.until):
+        return date
+    if last.until_is_dated and last.until - date < timedelta(days=1):
+        return last.until
+    if last.until_is_dated or date <= (last.since or EARLIEST):
+        raise ConflictError(
+            f"That date would undo a later assignment: {radio} was in meter "
+            f"{shown(holder.meter_no)} until {iso(last.until)}"
+        )
+    return date
+
+
+def _redate(
+    paperwork: Paperwork, device: DeviceRef, before: Meter, date: datetime, by_operator: bool
+) -> None:
     """A device that the meter took when it was installed follows the date of that installation."""
     history = paperwork.history(device)
-    if len(history.claims) < 2 or not before.installed_at or history.announces(before.meter_no):
+    knows_better = history.announces(before.meter_no) and not by_operator
+    if len(history.claims) < 2 or not before.installed_at or knows_better:
         return
     is_corrected = len(paperwork.meter(before.meter_no).installations) <= len(
         before.installation_history

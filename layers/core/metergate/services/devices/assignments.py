@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from metergate.adapters import clock
@@ -23,12 +23,15 @@ from metergate.domain.devices import (
     is_meter,
     transfers,
 )
+from metergate.domain.exports import EXPORTED
 from metergate.domain.installations import periods
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
-from metergate.domain.times import EARLIEST, Span
+from metergate.domain.times import EARLIEST, LATEST, Span
 from metergate.services import settings
 from metergate.services.devices import driver_of, history_of, meter_records
+
+_OVERLAP = timedelta(hours=2)
 
 
 class Paperwork:
@@ -69,11 +72,13 @@ class Paperwork:
         *,
         folder: str | None = None,
         keep_others: bool = False,
+        insists: bool = False,
     ) -> None:
         """Give the meter this device, in place of any of its kind, and take it from any other.
 
         `folder` is for a driver that has moved its own record already. `keep_others` is for a date
-        that is the installation's, and so says nothing of the meter's earlier devices.
+        that is the installation's, and so says nothing of the meter's earlier devices. `insists`
+        is an operator's word that a device which the meter has is its own, whatever it announced.
         """
         history, meter = self.history(device), self.meter(meter_no)
         driver = driver_of(device)
@@ -85,16 +90,27 @@ class Paperwork:
                 self._released.append(device)
             return
         for other in () if keep_others else _others(meter, device):
-            if since and history.meter_no == meter_no:
-                self._undo_parting(other, history.claims[-1])
-            self.detach(other, meter_no, since)
+            self.make_room(other, history, meter_no, since)
         zone = ZoneInfo(meter.zone_name(settings.of(self.tenant)))
         whole_day = since is not None and since.astimezone(zone).time() == time.min
         folder = folder or driver.move(self.transaction, self.actor, history, meter_no, since)
         claim = Claim(meter_no, folder, since or self.now, bool(since), self.now, whole_day)
+        if insists and history.meter_no == meter_no:
+            claim = replace(claim, answers_until=self.now)
         self.keep(history.claimed(claim))
         if device not in self.meter(meter_no).devices:  # format 1 let a second gateway displace it
             self._meters[meter_no] = self.meter(meter_no).with_device(device.kind, device.id)
+
+    def make_room(
+        self, old: DeviceRef, new: DeviceHistory, meter_no: str, since: datetime | None = None
+    ) -> None:
+        """Take a device from the meter, to make room for another."""
+        if since and new.meter_no == meter_no:
+            self._undo_parting(old, new.claims[-1])
+        is_slip = not since and self._was_mistyped(self.history(old), new, meter_no)
+        self.detach(old, meter_no, since)
+        if is_slip:
+            self.keep(self.history(old).without(meter_no))
 
     def detach(self, device: DeviceRef, meter_no: str, until: datetime | None = None) -> None:
         history = self.history(device)
@@ -143,12 +159,28 @@ class Paperwork:
             released = tuple(dict.fromkeys(self._released))
             job = Refiling(self.tenant, identity, tuple(moved), released, tuple(entered))
             self.transaction.put(REFILINGS, job)
+            self._released = []
 
     def _is_first_of_both(self, meter: Meter, history: DeviceHistory) -> bool:
         """Then the device files under the meter's number, and needs no history."""
         stored = self.transaction.get(HISTORIES, history_key(self.tenant, history.device))
         is_new = not stored and history == DeviceHistory.first(self.tenant, history.device, None)
         return is_new and meter.may_file_plainly(history.device.kind)
+
+    def _was_mistyped(self, old: DeviceHistory, new: DeviceHistory, meter_no: str) -> bool:
+        """Whether the old radio is plainly a neighbour's, and not one that has failed.
+
+        It has never named this meter, as the new one has. And it names another of ours, or has gone
+        on reporting beside the new one.
+        """
+        if not (old.announced and new.announces(meter_no)) or old.announces(meter_no):
+            return False
+        if old.exchanges or old.meter_no != meter_no:
+            return False
+        whose = (self.tenant, old.assignments_to(meter_no)[-1])
+        newest = (r for s in EXPORTED for r in driver_of(old.device).latest(*whose, s, LATEST))
+        beside = new.changes[-1].time + _OVERLAP
+        return self._exists(old.announced) or any(each.time > beside for each in newest)
 
     def _undo_parting(self, replaced: DeviceRef, redated: Claim) -> None:
         """So that the device which was replaced leaves on the corrected date."""

@@ -10,8 +10,11 @@ from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import Transaction
 from metergate.domain.access import Actor
+from metergate.domain.devices import Assignment
+from metergate.domain.installations import Installation
 from metergate.domain.locations import ServiceLocation
 from metergate.domain.meters import Meter, meter_not_found
+from metergate.domain.times import iso
 from metergate.services import audit
 from metergate.services.search import indexing
 
@@ -74,17 +77,22 @@ def _audited(meter: Meter | None) -> dict[str, Any] | None:
     fields: dict[str, Any] = msgspec.to_builtins(meter)
     del fields["filing"], fields["service_type_is_stated"]
     fields |= {name: fields[name] or None for name in ("has_switch", "protected")}
-    fields["installations"] = [
-        {"location": each.location, "multiplier": each.multiplier}
-        | {"since": each.since, "until": each.until}
-        | {"reads": [f"{read.value} {read.unit}" for read in each.entered]}
-        for each in meter.installations
-    ] or None
-    fields["devices"] = [
-        {"device": str(each.device), "since": each.since, "until": each.until}
-        for each in (meter.filing.assignments if meter.filing else ())
-    ] or None
+    # A field for each, so that an entry shows only the one that changed.
+    del fields["installations"]
+    for number, stay in enumerate(meter.installations, 1):
+        words = [stay.location, stay.multiplier and f"x{stay.multiplier}", _dates(stay)]
+        fields[f"installation {number}"] = " ".join(str(each) for each in words if each)
+        reads = (f"{read.quantity}={read.value}" for read in stay.entered)
+        fields[f"installation {number} reads"] = " ".join(reads) or None
+    for each in meter.filing.assignments if meter.filing else ():
+        earlier = fields.get(str(each.device))
+        fields[str(each.device)] = f"{earlier}, {_dates(each)}" if earlier else _dates(each)
     return fields
+
+
+def _dates(dated: Installation | Assignment) -> str:
+    since = f"since {iso(dated.since)}" if dated.since else "from the start"
+    return f"{since} until {iso(dated.until)}" if dated.until else since
 
 
 def _move(transaction: Transaction, meter: Meter, previous: str | None) -> Meter:

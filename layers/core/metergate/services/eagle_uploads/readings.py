@@ -12,7 +12,7 @@ from metergate.domain.gateway_uploads import ProfileData, Sample, Unusable, scal
 from metergate.domain.gateways import Scale
 from metergate.domain.readings import Reading, Series, arrived
 from metergate.domain.settings.eagle import DEMAND_RETENTION_DAYS, MAX_UPLOAD_AGE_HOURS
-from metergate.domain.times import iso
+from metergate.domain.times import EARLIEST, iso
 from metergate.services.eagle_uploads.visit import UploadContext
 
 MAX_OTHER_METERS = 8
@@ -129,7 +129,12 @@ def announce_other_meters(visit: UploadContext) -> None:
         )
         visit.reject(Unusable(reason, "\n".join(new)))
     latest = sorted((gateway.other_meters | heard).items(), key=lambda entry: entry[1])
-    visit.gateway = replace(gateway, other_meters=dict(latest[-MAX_OTHER_METERS:]))
+    others, declared = dict(latest[-MAX_OTHER_METERS:]), _not_electric(visit)
+    first = {mac: gateway.neighbours.get(mac, visit.now) for mac in others}
+    for held in (each for each in visit.held if each.meter_mac in others):
+        time = EARLIEST if held.meter_mac in declared else held.reading.time
+        first[held.meter_mac] = min(first[held.meter_mac], time)
+    visit.gateway = replace(gateway, other_meters=others, neighbours=first)
 
 
 def announce_detachment(visit: UploadContext) -> None:

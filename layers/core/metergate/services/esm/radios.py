@@ -16,6 +16,7 @@ from metergate.domain.errors import ConflictError, PermanentError
 from metergate.domain.esm.messages import Arrival, Frame, Setup
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.radios import Lack, MetadataVersion, NotReadyError, Radio
+from metergate.domain.exchanges import succeeds
 from metergate.domain.meters import Lifecycle, Meter, MeterDetails, new_meter, with_details
 from metergate.domain.rejects import rejected
 from metergate.domain.text import shown
@@ -110,6 +111,7 @@ def take_setup(transaction: Transaction, arrival: Arrival, frame: Frame, setup: 
         paperwork.put(paperwork.meter(told.meter_no).with_announced(told.service_type))
     else:
         paperwork.keep(told)
+        told = _following_exchange(paperwork, told)
     paperwork.commit()
     if reason := refusal or _remark(before, told):
         meter_no = known.meter_at(time) or known.meter_no
@@ -131,6 +133,15 @@ def _introduce(paperwork: Paperwork, frame: Frame, setup: Setup) -> str | None:
         return str(error)
     meters.enter(paperwork, meter)
     return None
+
+
+def _following_exchange(paperwork: Paperwork, history: DeviceHistory) -> DeviceHistory:
+    """The radio has gone on with the meter that replaced its own, if that has no other."""
+    if history.held_since and history.meter_no and history.announced:
+        new = paperwork.transaction.get(METERS, meter_key(history.tenant, history.announced))
+        if new and not new.transponder_id and succeeds(new, paperwork.meter(history.meter_no)):
+            paperwork.assign(history.device, new.meter_no)
+    return paperwork.history(history.device)
 
 
 def _remark(before: DeviceHistory, told: DeviceHistory) -> str | None:

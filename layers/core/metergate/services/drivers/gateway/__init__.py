@@ -7,7 +7,6 @@ from typing import Any
 
 from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.adapters.store import Key, Kind, Transaction
-from metergate.domain.access import Actor
 from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import DeviceRef
 from metergate.domain.downlink import DownlinkStatus
@@ -37,6 +36,7 @@ class GatewayDriver:
     latest = staticmethod(single_readings.latest)
     coverage = staticmethod(recordings)
     checks = staticmethod(report)
+    move = staticmethod(gateways.follow)
     first_history = staticmethod(gateways.first_history)
 
     def record(self, tenant: str, device: DeviceRef) -> tuple[Kind[Any], Key]:
@@ -54,16 +54,6 @@ class GatewayDriver:
 
     def keep(self, transaction: Transaction, history: DeviceHistory) -> None:
         """Its record is written when it moves."""
-
-    def move(
-        self,
-        transaction: Transaction,
-        actor: Actor,
-        history: DeviceHistory,
-        meter_no: str | None,
-        since: datetime | None,
-    ) -> str:
-        return gateways.pair(transaction, actor, history.device.id, meter_no, None, since)
 
     def release(self, tenant: str, device: DeviceRef, has_time: Callable[[], bool]) -> None:
         _, more = gateways.release(gateways.get(tenant, device.id), lambda _: has_time())

@@ -42,10 +42,11 @@ def report(device: DeviceRef, seen: Evidence) -> DeviceReport:
         finding = f"The holding table has {counted(held, 'message')} that cannot be read yet."
         findings[Stage.HOLDING_TABLE] = finding, advice
     history = history_of(Transaction(), radio.tenant, device)
-    if since := history.held_since:
+    for since in (each.since for each in history.holds_within(seen.span) if each.since):
+        named = next(each.meter_no for each in history.changes if each.time == since)
         findings[Stage.DEVICE] = (
-            f"Transponder {device.id} has said since {seen.local(since)} that it is in meter "
-            f"{history.announced}, so its data is held.",
+            f"Transponder {device.id} said at {seen.local(since)} that it is in meter {named}, "
+            "so its data is held.",
             "Record the meter exchange. If there was none, give this meter the transponder again.",
         )
         held = held or 1
