@@ -6,9 +6,10 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from metergate.adapters.log import logged
 from metergate.adapters.reading_changes import changes_in
+from metergate.adapters.streams import read_each
 from metergate.services.exports import late_data
 
 
 @logged
 def handle(event: dict[str, Any], context: LambdaContext) -> None:
-    late_data.note(change for record in event["Records"] for change in changes_in(record))
+    late_data.note(read_each(event, changes_in))

@@ -9,6 +9,7 @@ from metergate.adapters.inquiries import INQUIRIES, REMOTE_PINGS
 from metergate.adapters.log import logged
 from metergate.adapters.notifications import TICKETS
 from metergate.adapters.store import Kind
+from metergate.adapters.streams import Record, read_each
 from metergate.services import reminders
 from metergate.services.delivery.waking import wake
 
@@ -22,5 +23,8 @@ def handle(event: dict[str, Any], context: LambdaContext) -> None:
 
 
 def _written(kind: Kind[T], event: dict[str, Any]) -> Iterator[T]:
-    items = (record["dynamodb"]["NewImage"] for record in event["Records"])
-    return (kind.from_item(item) for item in items if item["kind"]["S"] == kind.name)
+    def read(record: Record) -> list[T]:
+        item = record["dynamodb"]["NewImage"]
+        return [kind.from_item(item)] if item["kind"]["S"] == kind.name else []
+
+    return read_each(event, read)

@@ -3,13 +3,17 @@
 import hashlib
 import os
 from collections.abc import Iterator
+from typing import Any
+from urllib.parse import unquote
 
 from botocore.exceptions import ClientError
 
 from metergate.adapters import aws
+from metergate.adapters.log import logger
 from metergate.adapters.meters import METERS
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
+from metergate.adapters.store.model import Row
 from metergate.domain.export_runs import RETENTION, ExportRun, File, LateDay, Ledger, Part, Task
 from metergate.domain.exports import Format
 from metergate.domain.meters import Meter
@@ -72,8 +76,22 @@ def parts_of(run: ExportRun) -> Iterator[Part]:
     return PARTS.query(joined(run.tenant, "export-parts", str(run.number)), page_size=1000)
 
 
+class _MetersOrNumbers(Kind[Any]):
+    def from_row(self, row: Row) -> Meter | str:
+        try:
+            return METERS.from_row(row)
+        except Exception:
+            logger.exception("meter unreadable", partition=row.pk, meter_no=unquote(row.sk))
+            return unquote(row.sk)
+
+
 def meters_of(task: Task) -> Iterator[Meter]:
-    return METERS.query(
+    return (meter for meter in meters_or_numbers(task) if isinstance(meter, Meter))
+
+
+def meters_or_numbers(task: Task) -> Iterator[Meter | str]:
+    """Of a meter whose record cannot be opened, only its number."""
+    return _MetersOrNumbers(METERS.name, Meter, METERS.table, METERS.key).query(
         shards(task.tenant, "meters")[task.shard],
         after=joined(task.after) or None,
         end=END if task.through is None else joined(task.through),

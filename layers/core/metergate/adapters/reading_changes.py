@@ -16,6 +16,9 @@ from metergate.domain.times import Span
 
 T = TypeVar("T")
 
+_LONGEST = timedelta(days=400)
+"""So that one stamp from a wrong clock does not bring decades of empty days with it."""
+
 
 class ReadingChange(NamedTuple):
     tenant: str
@@ -43,14 +46,14 @@ def changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
         one = _value(READINGS, new)
         if not old or _value(READINGS, old).reading != one.reading:
             yield ReadingChange(one.tenant, one.meter_no, one.reading.series, one.reading.time)
-    elif kind == GAPS.name and not (gap := _value(GAPS, new)).open:
+    elif kind == GAPS.name and not ((gap := _value(GAPS, new)).open or gap.request):
         for time in _on_each_day(gap.span):
             yield ReadingChange(gap.tenant, gap.meter_no, Series.INTERVAL, time, in_folder=False)
 
 
 def _on_each_day(span: Span) -> list[datetime]:
     """Times within the span that touch each of its days, in any zone."""
-    first, step = span.after + TICK, timedelta(hours=12)
+    first, step = max(span.after, span.until - _LONGEST) + TICK, timedelta(hours=12)
     return [*(first + step * n for n in range((span.until - first) // step + 1)), span.until]
 
 

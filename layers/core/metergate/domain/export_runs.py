@@ -36,6 +36,8 @@ class Ledger:
     running: bool = False
     frontier: Frontier | None = None
     scheduled_through: date | None = None
+    abandoned_days: tuple[date, ...] = ()
+    """Those of abandoned runs. The next run exports them too."""
 
     def due(self, now: datetime, zone: tzinfo, delay: timedelta) -> date | None:
         """The day that the schedule owes next. It skips none, however long it was off."""
@@ -60,6 +62,7 @@ class RunState(StrEnum):
     RUNNING = "running"
     RETRYING = "retrying"
     COMPLETE = "complete"
+    ABANDONED = "abandoned"
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,9 +86,16 @@ class ExportRun:
     failures: int = 0
     error: str | None = None
     finished_at: datetime | None = None
+    parts: int = 0
+    omitted: int = 0
+    abandoned_by: str | None = None
+    abandoned_days: tuple[date, ...] = ()
+    """Those of earlier runs, which this one makes up for."""
 
     @property
     def state(self) -> RunState:
+        if self.abandoned_by:
+            return RunState.ABANDONED
         if self.finished_at:
             return RunState.COMPLETE
         return RunState.RETRYING if self.error else RunState.RUNNING
@@ -137,6 +147,16 @@ class EmptiedDays:
 
 
 @dataclass(frozen=True, slots=True)
+class Omission:
+    """Days of a meter, from `first` to `last`, that an export lacks. The next tries them again."""
+
+    meter_no: str
+    first: date
+    last: date
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Part:
     """The files of a finished task."""
 
@@ -144,3 +164,4 @@ class Part:
     files: tuple[File, ...]
     written_at: datetime
     emptied: tuple[EmptiedDays, ...] = ()
+    omitted: tuple[Omission, ...] = ()

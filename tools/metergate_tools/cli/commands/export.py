@@ -31,7 +31,17 @@ app = typer.Typer(
     name="export", help="Export readings as CSV or Green Button.", no_args_is_help=True
 )
 
-_COLUMNS = ("number", "day", "state", "started_by", "meters", "late_days", "readings", "error")
+_COLUMNS = (
+    "number",
+    "day",
+    "state",
+    "started_by",
+    "meters",
+    "late_days",
+    "readings",
+    "omitted",
+    "error",
+)
 
 Number = Annotated[int, typer.Argument(min=1, help="The export's number.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Return when it is complete, or fails a try.")]
@@ -100,6 +110,12 @@ def show(number: Number, wait: Wait = False, as_json: AsJson = False) -> None:
 
 
 @app.command()
+def abandon(number: Number, as_json: AsJson = False) -> None:
+    """End an export that is stuck. Its finished files stay, and the next export has its day too."""
+    print_record(connect().post(f"exports/{number}/abandon"), as_json)
+
+
+@app.command()
 def fetch(
     number: Number,
     folder: Annotated[Path, typer.Argument(help="Where to put the files.")],
@@ -109,7 +125,7 @@ def fetch(
     from metergate_tools import export_files
 
     client = connect()
-    if (state := client.get(f"exports/{number}")["state"]) != "complete":
+    if (state := client.get(f"exports/{number}")["state"]) not in ("complete", "abandoned"):
         raise CommandError(f"Export {number} is still {state}")
     with progress() as bars:
         bar = bars.add_task("Fetching", total=None)
@@ -123,6 +139,8 @@ def _show(client: "Client", run: dict[str, Any], wait: bool, as_json: bool) -> N
     if wait:
         run = _awaited(client, run)
     print_record(run, as_json)
+    if wait and run["state"] == "abandoned":
+        raise CommandError(f"Export {run['number']} was abandoned")
     if wait and run["state"] != "complete":
         raise CommandError(f"Export {run['number']} failed a try, and goes on: {run['error']}")
 
@@ -131,7 +149,7 @@ def _awaited(client: "Client", run: dict[str, Any]) -> dict[str, Any]:
     failures = run["failures"]
     with progress() as bars:
         bar = bars.add_task("Exporting", total=None)
-        while run["state"] != "complete" and run["failures"] == failures:
+        while not run["finished_at"] and run["failures"] == failures:
             time.sleep(0.5)
             run = client.get(f"exports/{run['number']}")
             done = run["tasks_done"]

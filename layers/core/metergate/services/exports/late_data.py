@@ -14,7 +14,7 @@ from metergate.adapters.devices import FOLDERS, folder_key
 from metergate.adapters.exports import LATE_DAYS, LEDGERS, ledger_key
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.reading_changes import ReadingChange
-from metergate.adapters.store import get_all, put_all
+from metergate.adapters.store import Transaction, get_all, put_all
 from metergate.domain.devices import Assignment, Refiling, is_meter
 from metergate.domain.export_runs import LateDay
 from metergate.domain.exports import EXPORTED, local_day, period_of
@@ -72,11 +72,24 @@ def _note_late(tenant: str, frontier: date, changes: list[ReadingChange]) -> Non
     shared = get_all(FOLDERS, (folder_key(tenant, name) for name in named))
     names = {*named, *(meter_no for folder in shared for meter_no in folder.meter_nos)}
     late, token = [], secrets.token_hex(8)
-    for meter in get_all(METERS, (meter_key(tenant, name) for name in names if is_meter(name))):
+    for meter in _meters(tenant, [name for name in names if is_meter(name)]):
         zone = ZoneInfo(meter.zone_name(settings.of(tenant)))
         days = {local_day(time, zone) for time in _times_of(meter, named)}
         late += [LateDay(tenant, meter.meter_no, day, token) for day in days if day <= frontier]
     put_all(LATE_DAYS, late)
+
+
+def _meters(tenant: str, numbers: list[str]) -> Iterator[Meter]:
+    """One whose record cannot be opened is taken as new, so that its days are still noted."""
+    reading = Transaction()
+    reading.prefetch((METERS, meter_key(tenant, number)) for number in numbers)
+    for number in numbers:
+        try:
+            meter = reading.get(METERS, meter_key(tenant, number))
+        except Exception:  # it was prefetched, so this is no failure of the database
+            meter = Meter(tenant, number)
+        if meter:
+            yield meter
 
 
 def _times_of(meter: Meter, named: dict[str, set[ReadingChange]]) -> Iterator[datetime]:

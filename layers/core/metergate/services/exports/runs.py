@@ -13,7 +13,7 @@ from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically
 from metergate.adapters.store.keys import SHARDS
 from metergate.domain.access import Actor
-from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
+from metergate.domain.errors import ConflictError, InvalidError, NotFoundError, RetryableError
 from metergate.domain.export_runs import ExportRun, Frontier, Ledger, Task
 from metergate.domain.exports import DAY, Format
 from metergate.domain.settings import Settings
@@ -49,6 +49,33 @@ def start(actor: Actor, day: date | None) -> ExportRun:
         return run
 
     return _dispatched(atomically(work))
+
+
+def abandon(actor: Actor, number: int) -> ExportRun:
+    """End a run where it stands. Its finished parts get a manifest, and the next run has its day.
+
+    It may be called again, should the manifest not have been written.
+    """
+
+    def work(transaction: Transaction) -> ExportRun:
+        run = transaction.get(RUNS, run_key(actor.tenant, number)) or get(actor.tenant, number)
+        if run.abandoned_by:
+            return run
+        if run.finished_at:
+            raise ConflictError(f"Export {number} is complete")
+        ended = replace(run, finished_at=clock.now(), abandoned_by=actor.name)
+        days = tuple(sorted({run.day, *run.abandoned_days}))
+        ledger = replace(_ledger(transaction, run.tenant), running=False, abandoned_days=days)
+        transaction.put(RUNS, ended)
+        transaction.put(LEDGERS, ledger)
+        states = {"state": run.state}, {"state": ended.state}
+        audit.record(transaction, actor, "export", str(number), *states)
+        return ended
+
+    run = atomically(work)
+    _write_manifest(run)
+    logger.warning("export abandoned", tenant=run.tenant, run=number, user=actor.name)
+    return run
 
 
 def sweep(tenant: str) -> None:
@@ -94,9 +121,11 @@ def _begin(
         started_at=now,
         stirred_at=now,
         tasks_left=SHARDS,
+        abandoned_days=ledger.abandoned_days,
     )
     frontier = Frontier(day, now, run.default_zone) if advances else previous
-    transaction.put(LEDGERS, replace(ledger, runs=run.number, running=True, frontier=frontier))
+    ledger = replace(ledger, runs=run.number, running=True, frontier=frontier, abandoned_days=())
+    transaction.put(LEDGERS, ledger)
     transaction.put(RUNS, run)
     for shard in range(SHARDS):
         transaction.put(TASKS, Task(run.tenant, run.number, shard))
@@ -109,17 +138,42 @@ def _dispatched(run: ExportRun) -> ExportRun:
     return run
 
 
-def update(transaction: Transaction, task: Task, change: Callable[[ExportRun], ExportRun]) -> None:
+def update(transaction: Transaction, task: Task, change: Callable[[ExportRun], ExportRun]) -> bool:
+    """False if the run has ended, and so stays as it is."""
     run = transaction.get(RUNS, run_key(task.tenant, task.run))
-    if run and not run.finished_at:
-        transaction.put(RUNS, change(run))
+    if run is None or run.finished_at:
+        return False
+    transaction.put(RUNS, change(run))
+    return True
 
 
 def finish_if_whole(run: ExportRun) -> None:
     """The manifest is written last, and is the same whoever writes it."""
     if run.tasks_left or run.finished_at:
         return
+    _write_manifest(run)
+
+    def work(transaction: Transaction) -> None:
+        current = transaction.get(RUNS, RUNS.key(run))
+        if current and not current.finished_at:
+            transaction.put(RUNS, replace(current, finished_at=clock.now(), error=None))
+            transaction.put(LEDGERS, replace(_ledger(transaction, run.tenant), running=False))
+
+    atomically(work)
+    log = logger.warning if run.omitted else logger.info
+    log(
+        "export complete",
+        tenant=run.tenant,
+        run=run.number,
+        readings=run.readings,
+        omitted=run.omitted,
+    )
+
+
+def _write_manifest(run: ExportRun) -> None:
     parts = list(exports.parts_of(run))
+    if len(parts) < run.parts:  # a query is no snapshot of the transaction that counted the last
+        raise RetryableError("a part of the export cannot be read yet")
     manifest = {
         "tenant": run.tenant,
         "number": run.number,
@@ -130,15 +184,8 @@ def finish_if_whole(run: ExportRun) -> None:
         "readings": run.readings,
         "files": [file for part in parts for file in part.files],
         "emptied": [days for part in parts for days in part.emptied],
+        "omitted": [days for part in parts for days in part.omitted],
+        "abandoned": run.tasks_left > 0,
     }
     body = msgspec.json.format(msgspec.json.encode(manifest))
     exports.write(run.manifest, body, "application/json")
-
-    def work(transaction: Transaction) -> None:
-        current = transaction.get(RUNS, RUNS.key(run))
-        if current and not current.finished_at:
-            transaction.put(RUNS, replace(current, finished_at=clock.now(), error=None))
-            transaction.put(LEDGERS, replace(_ledger(transaction, run.tenant), running=False))
-
-    atomically(work)
-    logger.info("export complete", tenant=run.tenant, run=run.number, readings=run.readings)

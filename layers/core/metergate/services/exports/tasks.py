@@ -9,14 +9,16 @@ from dataclasses import replace
 from datetime import date, timedelta
 from itertools import islice
 
+from botocore.exceptions import ClientError
+
 from metergate.adapters import clock, exports
 from metergate.adapters.devices import refilings_of
 from metergate.adapters.exports import LATE_DAYS, PARTS, QUEUE, TASKS
 from metergate.adapters.log import logger
-from metergate.adapters.store import Transaction, atomically, atomically_each
+from metergate.adapters.store import Transaction, atomically, atomically_each, put_all
 from metergate.domain.errors import PermanentError, RetryableError
-from metergate.domain.export_runs import EmptiedDays, ExportRun, File, LateDay, Part, Task
-from metergate.domain.exports import DAY, EXPORTED, Subject, period_of
+from metergate.domain.export_runs import EmptiedDays, ExportRun, File, LateDay, Omission, Part, Task
+from metergate.domain.exports import DAY, EXPORTED, Format, Subject, period_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
 from metergate.protocols.exports import WRITERS
@@ -29,11 +31,18 @@ PARTS_PER_CUT = 90
 READINGS_PER_PART = 500_000
 TIME_PER_PART = timedelta(minutes=2)
 """Past either of these a part ends with the meter at hand, and a new task takes the rest."""
+TIME_PER_METER = timedelta(seconds=90)
+"""Past this a meter's other late days wait for the next export. The function has five minutes."""
+
+_NOT_THE_METERS_FAULT = (RetryableError, ClientError)
+_NO_ROOM = "The meter has more late days than one export takes"
 
 
 def take(task: Task) -> None:
     try:
-        if TASKS.get(TASKS.key(task)) == task:
+        if runs.get(task.tenant, task.run).abandoned_by:
+            atomically(lambda transaction: transaction.delete(TASKS, TASKS.key(task)))
+        elif TASKS.get(TASKS.key(task)) == task:
             (_cut if task.through is None else _export)(task)
         runs.finish_if_whole(runs.get(task.tenant, task.run))
     except Exception as error:
@@ -41,21 +50,28 @@ def take(task: Task) -> None:
         raise
 
 
-def _record_failure(task: Task, error: Exception) -> None:
+def _told(error: Exception) -> str:
     told = isinstance(error, RetryableError | PermanentError)
-    reason = str(error) if told else f"Internal error, logged under {logger.get_correlation_id()}"
+    return str(error) if told else f"Internal error, logged under {logger.get_correlation_id()}"
 
+
+def _record_failure(task: Task, error: Exception) -> None:
     def failed(run: ExportRun) -> ExportRun:
-        return replace(run, failures=run.failures + 1, error=reason)
+        return replace(run, failures=run.failures + 1, error=_told(error))
 
     atomically(lambda transaction: runs.update(transaction, task, failed))
 
 
 def _cut(task: Task) -> None:
     for job in refilings_of(task.tenant):  # so that both of its meters are in this export
-        late_data.note_refiling(job)
+        try:
+            late_data.note_refiling(job)
+        except _NOT_THE_METERS_FAULT:
+            raise
+        except Exception:  # the refiling stays, and is noted once it can be finished
+            logger.exception("refiling not noted", tenant=task.tenant)
     most = METERS_PER_PART * PARTS_PER_CUT
-    numbers = [meter.meter_no for meter in islice(exports.meters_of(task), most)]
+    numbers = [_number(meter) for meter in islice(exports.meters_or_numbers(task), most)]
     following, after = [], task.after
     for at in range(0, len(numbers), METERS_PER_PART):
         through = numbers[at : at + METERS_PER_PART][-1]
@@ -66,19 +82,27 @@ def _cut(task: Task) -> None:
     _settle(task, following)
 
 
+def _number(meter: Meter | str) -> str:
+    return meter if isinstance(meter, str) else meter.meter_no
+
+
 def _export(task: Task) -> None:
     draft = _Draft(runs.get(task.tenant, task.run))
     late = defaultdict[str, list[LateDay]](list)
     for each in exports.late_days_of(task):  # before the readings, which are then no older
         late[each.meter_no].append(each)
     following = []
-    for meter in exports.meters_of(task):
-        as_begun = meter.as_exported(task.run)
-        # What has changed hands since this export began stays noted for the next.
-        draft.add(as_begun, late[meter.meter_no] if as_begun is meter else [])
-        if draft.full and meter.meter_no != task.through:
-            following.append(replace(task, after=meter.meter_no))
+    for meter in exports.meters_or_numbers(task):
+        if isinstance(meter, str):
+            draft.omit(meter, draft.own_days, "The meter's record cannot be read")
+        else:
+            as_begun = meter.as_exported(task.run)
+            # What has changed hands since this export began stays noted for the next.
+            draft.add(as_begun, late[meter.meter_no] if as_begun is meter else [])
+        if draft.full and _number(meter) != task.through:
+            following.append(replace(task, after=_number(meter)))
             break
+    put_all(LATE_DAYS, draft.owed)
     if _settle(task, following, draft):
         # Only now: a crash before this line repeats late data, and can never lose any.
         atomically_each(
@@ -96,25 +120,27 @@ def _forget(transaction: Transaction, served: LateDay) -> None:
 
 def _settle(task: Task, following: Sequence[Task], draft: "_Draft | None" = None) -> bool:
     """Replace the task with its files and its successors. False if another worker did."""
-    files = draft.upload(task) if draft else ()
+    part = draft.as_part(task) if draft else None
 
     def advanced(run: ExportRun) -> ExportRun:
         return replace(
             draft.counted_into(run) if draft else run,
             tasks_left=run.tasks_left - 1 + len(following),
             tasks_done=run.tasks_done + 1,
+            parts=run.parts + bool(part),
             stirred_at=clock.now(),
         )
 
     def work(transaction: Transaction) -> bool:
         if transaction.get(TASKS, TASKS.key(task)) is None:
             return False
+        if not runs.update(transaction, task, advanced):
+            return False
         transaction.delete(TASKS, TASKS.key(task))
         for each in following:
             transaction.put(TASKS, each)
-        if draft and (files or draft.emptied):
-            transaction.put(PARTS, Part(task, files, clock.now(), tuple(draft.emptied)))
-        runs.update(transaction, task, advanced)
+        if part:
+            transaction.put(PARTS, part)
         return True
 
     if settled := atomically(work):
@@ -130,6 +156,10 @@ class _Draft:
         self.meters = self.late_days = self.readings = 0
         self.served: list[LateDay] = []
         self.emptied: list[EmptiedDays] = []
+        self.omitted: list[Omission] = []
+        self.owed: list[LateDay] = []
+        """What was omitted, to be noted for the next export."""
+        self.own_days = sorted({run.day, *run.abandoned_days}, reverse=True)
         self.buffers = {format: io.BytesIO() for format in run.formats}
         self.files = {
             format: gzip.GzipFile(fileobj=buffer, mode="wb", compresslevel=6)
@@ -143,35 +173,83 @@ class _Draft:
         return self.readings >= READINGS_PER_PART or clock.now() - self.begun_at >= TIME_PER_PART
 
     def add(self, meter: Meter, late: Sequence[LateDay]) -> None:
-        run = self.run
-        zone = meter.time_zone or run.default_zone
-        subject = Subject(meter.tenant, meter.meter_no, meter.service_type, zone)
-        days: dict[date, list[Reading]] = {}
-
-        def read(day: date) -> None:
-            if day not in days:
-                period = period_of(day, subject.zone)
-                days[day] = list(readings.between(meter, period.first, period.last, EXPORTED))
-
-        read(run.day)
-        drift = [timedelta()]
-        if run.previous and run.previous.may_have_moved(meter, run.default_zone):
-            read(run.previous.day)
-            drift += [-DAY, DAY]  # a late day may have been noted in the former zone
-        for each in late:
-            if sum(map(len, days.values())) > READINGS_PER_PART:
-                break  # the others stay noted for the next run
-            for shift in drift:
-                read(each.day + shift)
-            self.served.append(each)
+        """A day that cannot be read or written is left out, and holds up nothing else."""
+        days = self._read(meter, late)
+        try:
+            bodies = self._bodies(meter, days)
+        except _NOT_THE_METERS_FAULT:
+            raise
+        except Exception as error:
+            logger.exception("meter not exported", tenant=meter.tenant, meter_no=meter.meter_no)
+            self.omit(meter.meter_no, list(days), _told(error), late)
+            return
+        self.served += [each for each in late if each.day in days]
         if empty := sorted(each.day for each in late if days.get(each.day) == []):
             self.emptied += EmptiedDays.runs_of(meter.meter_no, empty)
-        if found := [reading for day in sorted(days) for reading in days[day]]:
+        if bodies:
             self.meters += 1
-            self.late_days += sum(day != run.day and bool(days[day]) for day in days)
-            self.readings += len(found)
-            for format, file in self.files.items():
-                file.write("".join(WRITERS[format].body(subject, found, self.begun_at)).encode())
+            self.late_days += sum(day != self.run.day and bool(days[day]) for day in days)
+            self.readings += sum(map(len, days.values()))
+            for format, body in bodies.items():
+                self.files[format].write(body)
+
+    def omit(
+        self, meter_no: str, days: Sequence[date], reason: str, late: Sequence[LateDay] = ()
+    ) -> None:
+        """Those of the days that are among the `late` ones stay noted, and need no write."""
+        if days:
+            token, unnoted = secrets.token_hex(8), set(days) - {each.day for each in late}
+            self.omitted.append(Omission(meter_no, min(days), max(days), reason))
+            self.owed += [LateDay(self.run.tenant, meter_no, day, token) for day in unnoted]
+
+    def _subject(self, meter: Meter) -> Subject:
+        zone = meter.time_zone or self.run.default_zone
+        return Subject(meter.tenant, meter.meter_no, meter.service_type, zone)
+
+    def _wanted(self, meter: Meter, late: Sequence[LateDay]) -> list[date]:
+        wanted, drift, previous = [*self.own_days], [timedelta()], self.run.previous
+        if previous and previous.may_have_moved(meter, self.run.default_zone):
+            wanted.append(previous.day)
+            drift += [-DAY, DAY]  # a late day may have been noted in the former zone
+        newest_first = sorted((each.day for each in late), reverse=True)
+        return list(
+            dict.fromkeys(wanted + [day + shift for day in newest_first for shift in drift])
+        )
+
+    def _read(self, meter: Meter, late: Sequence[LateDay]) -> dict[date, list[Reading]]:
+        deadline, count = clock.now() + TIME_PER_METER, 0
+        days: dict[date, list[Reading]] = {}
+        failed, reason, wanted = [], "", self._wanted(meter, late)
+        for at, day in enumerate(wanted):
+            if count > READINGS_PER_PART or clock.now() > deadline:
+                self.omit(meter.meter_no, wanted[at:], _NO_ROOM, late)
+                break
+            try:
+                period = period_of(day, self._subject(meter).zone)
+                days[day] = list(readings.between(meter, period.first, period.last, EXPORTED))
+                count += len(days[day])
+            except _NOT_THE_METERS_FAULT:
+                raise
+            except Exception as error:
+                logger.exception("day not exported", tenant=meter.tenant, meter_no=meter.meter_no)
+                failed.append(day)
+                reason = _told(error)
+        self.omit(meter.meter_no, failed, reason, late)
+        return days
+
+    def _bodies(self, meter: Meter, days: dict[date, list[Reading]]) -> dict[Format, bytes]:
+        found = [reading for day in sorted(days) for reading in days[day]]
+        return {
+            format: "".join(
+                WRITERS[format].body(self._subject(meter), found, self.begun_at)
+            ).encode()
+            for format in (self.files if found else ())
+        }
+
+    def as_part(self, task: Task) -> Part | None:
+        files, emptied, omitted = self.upload(task), tuple(self.emptied), tuple(self.omitted)
+        has_news = files or emptied or omitted
+        return Part(task, files, clock.now(), emptied, omitted) if has_news else None
 
     def upload(self, task: Task) -> tuple[File, ...]:
         """Under a name of their own, so that a second worker cannot overwrite what is listed."""
@@ -189,4 +267,5 @@ class _Draft:
             meters=run.meters + self.meters,
             late_days=run.late_days + self.late_days,
             readings=run.readings + self.readings,
+            omitted=run.omitted + len({each.meter_no for each in self.omitted}),
         )

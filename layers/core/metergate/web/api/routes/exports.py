@@ -56,6 +56,7 @@ class RunView(BaseModel):
     meters: int = Field(description="Those with readings in the files")
     late_days: int = Field(description="Meter-days other than `day` that are in the files")
     readings: int
+    omitted: int = Field(description="Meters of which days are left out. The manifest says why")
     failures: int = Field(description="Failed tries of a task, and times that it stalled")
     error: str | None = Field(description="The last failure, until the export is complete")
     manifest: str | None = Field(description="Its S3 address, once the export is complete")
@@ -128,6 +129,15 @@ def list_exports(
 @router.get("/tenants/<tenant>/exports/<number>", summary="Show an export")
 def get_export(tenant: str, number: Number) -> RunView:
     return _view(runs.get(authorize(tenant, Permission.GET_METER_READ).tenant, number))
+
+
+@router.post(
+    "/tenants/<tenant>/exports/<number>/abandon",
+    summary="End an export that is stuck. The next one makes up for it",
+)
+def abandon_export(tenant: str, number: Number) -> RunView:
+    actor = authorize(tenant, Permission.OPERATE, Permission.GET_METER_READ)
+    return _view(runs.abandon(actor, number))
 
 
 @router.get(
