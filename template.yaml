@@ -432,6 +432,9 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:BatchWriteItem]
               Resource: [!GetAtt ReadingsTable.Arn]
+            - Effect: Allow # an on-demand read is checked against the readings before it
+              Action: [dynamodb:Query]
+              Resource: [!GetAtt ReadingsTable.Arn]
             - Effect: Allow
               Action: [dynamodb:PutItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt ReadingsTable.Arn, !GetAtt WorkTable.Arn]

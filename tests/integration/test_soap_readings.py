@@ -137,7 +137,7 @@ def test_settings_and_the_rate_code_decide_whether_tiers_are_sent(admin, changes
     assert named(read) == ({} if tiers else {"Consumption": ("7.75", "kWh")})
 
 
-def test_a_newer_total_is_never_billed_beside_older_registers(admin):
+def test_the_latest_reading_has_the_newest_value_of_each_register_with_its_own_date(admin):
     full_read = (
         register("delivered_kwh", "7"),
         register("received_kwh", "2"),
@@ -150,9 +150,10 @@ def test_a_newer_total_is_never_billed_beside_older_registers(admin):
     admin.patch("settings", {"Multispeak.MRCB.ForceTOU": False})
     flat = latest(admin)
 
-    assert fields(by_tier, "readingDate") == ["2026-03-01T12:00:00Z"]
-    assert [each.text for each in by_tier.iter("{*}kWh")] == ["7", "7"]
-    assert fields(flat, "readingDate", "posKWh", "negKWh") == ["2026-03-01T13:00:00Z", "9", None]
+    assert fields(by_tier, "readingDate") == ["2026-03-01T13:00:00Z"]
+    assert [each.text for each in by_tier.iter("{*}kWh")] == ["9", "7"]
+    assert extensions(by_tier)["kWh F readingDate"] == "2026-03-01T12:00:00Z"
+    assert fields(flat, "readingDate", "posKWh", "negKWh") == ["2026-03-01T13:00:00Z", "9", "2"]
     assert extensions(flat) == {"readingDate": "2026-03-01T12:00:00Z"}
 
 
@@ -250,7 +251,7 @@ def test_a_bad_query_gets_a_fault_that_names_the_cause(admin, method, parameters
 
 
 def test_the_billing_block_has_the_last_register_and_highest_peak_in_their_windows(admin):
-    peak = {"unit": "kW", "peak_at": NOON - 9 * DAY}
+    peak = {"unit": "kW", "peak_at": NOON - DAY - HOUR}
     store_readings(
         "E1",
         register("delivered_kwh", "10.125", NOON - DAY),
@@ -264,7 +265,7 @@ def test_the_billing_block_has_the_last_register_and_highest_peak_in_their_windo
     reply = ask(admin, "GetReadingsByBillingCycle", billingCycle="7", billingDate=NOON, **looks)
 
     assert [val.text for val in result(reply).iter("{*}val")] == [
-        "E1,2026-02-28T12:00:00Z,10.125,,6.5,2026-02-20T12:00:00Z,,",
+        "E1,2026-02-28T12:00:00Z,10.125,,6.5,2026-02-28T11:00:00Z,,",
         "E3,,,,,,,",
     ]
 

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeVar
 
+from metergate.adapters.edits import EDITS
 from metergate.adapters.load_profile import BLOCKS, GAPS, READING_SETS
 from metergate.adapters.readings import READINGS
 from metergate.adapters.store import Kind
@@ -46,6 +47,10 @@ def changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
         one = _value(READINGS, new)
         if not old or _value(READINGS, old).reading != one.reading:
             yield ReadingChange(one.tenant, one.meter_no, one.reading.series, one.reading.time)
+    elif kind == EDITS.name:
+        edit = _value(EDITS, new)
+        series, time = edit.reading.series, edit.reading.time
+        yield ReadingChange(edit.tenant, edit.meter_no, series, time, in_folder=False)
     elif kind == GAPS.name and not ((gap := _value(GAPS, new)).open or gap.request):
         for time in _on_each_day(gap.span):
             yield ReadingChange(gap.tenant, gap.meter_no, Series.INTERVAL, time, in_folder=False)

@@ -98,6 +98,8 @@ class Meter:
     has_switch: bool = False
     protected: bool = False
     """It is never sent a disconnect, as where someone is on life support."""
+    edit_count: int = 0
+    """How many edits its readings have had. While there is none, reading looks for none."""
 
     @property
     def device_id(self) -> str | None:

@@ -13,6 +13,7 @@ RECEIVED_KWH = "received_kwh"
 NET_KWH = "net_kwh"
 TOTAL_KWH = "total_kwh"
 PEAK_DEMAND_KW = "peak_demand_kw"
+PEAK_DEMAND_KVAR = "peak_demand_kvar"
 GAS_VOLUME = "gas_volume"
 WATER_VOLUME = "water_volume"
 

@@ -28,6 +28,7 @@ _CLOCKS_DIFFER_BY = timedelta(minutes=1)
 _SECOND = timedelta(seconds=1)
 _NEAR_THE_TOP = Decimal("0.1")
 _AT_THE_TOP = Decimal("0.001")
+_SLIP = Decimal("0.9")
 
 _CUMULATIVE = re.compile(
     r"(tier\d+_)?((delivered|received|net|total)_k(w|var|va)h"
@@ -141,7 +142,7 @@ def _judge(
         reading = _fitting(base, reading, later, limits)
     if base is None:
         return reading
-    is_vouched_for = reading.edited or ENTERED in reading.flags
+    is_vouched_for = _is_vouched_for(base, reading)
     step, change = _step(base, reading, limits), (reading.value or 0) - (base.value or 0)
     if step is None:
         stray = reading.flagged(BACKWARDS if change < 0 else JUMP)
@@ -151,6 +152,12 @@ def _judge(
     if not is_vouched_for and _is_outvoted(base, reading, later, limits, 1 if has_rolled else 2):
         return reading.flagged(BACKWARDS if change < 0 else JUMP)
     return reading.flagged(ROLLOVER) if has_rolled else reading
+
+
+def _is_vouched_for(base: Reading, reading: Reading) -> bool:
+    """A person's word stands, unless an installer's read is so low that it must be a slip."""
+    is_slip = (reading.value or 0) < (base.value or 0) * _SLIP
+    return reading.edited or (ENTERED in reading.flags and not is_slip)
 
 
 def _step(earlier: Reading, later: Reading, limits: RegisterLimits) -> Decimal | None:

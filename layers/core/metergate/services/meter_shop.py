@@ -195,7 +195,10 @@ def delete(actor: Actor, meter_no: str) -> Meter:
     def work(transaction: Transaction) -> Meter:
         paperwork = Paperwork(transaction, actor)
         meter = paperwork.meter(meter_no)
-        if any(each.value is not None for each in readings.between(meter, EARLIEST, LATEST)):
+        if any(
+            each.value is not None or each.edited
+            for each in readings.between(meter, EARLIEST, LATEST)
+        ):
             raise ConflictError(
                 f"Meter {shown(meter.meter_no)} has readings, so it cannot be deleted. "
                 "Uninstall it, or give them to the right meter by back-dating its device"

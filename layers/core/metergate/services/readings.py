@@ -7,7 +7,9 @@ from functools import lru_cache
 from itertools import chain, dropwhile, takewhile
 from operator import attrgetter
 
+from metergate.adapters.edits import edits_of
 from metergate.adapters.load_profile import gaps_of
+from metergate.domain.edits import in_force
 from metergate.domain.esm.blocks import day_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series
@@ -135,9 +137,11 @@ def _judged(meter: Meter, stored: Iterable[Reading]) -> Iterator[Reading]:
 
 
 def _precedence(meter: Meter) -> Precedence:
-    """A device that records load profiles comes first, and then the one that was there first."""
-    devices = [each.device for each in meter.sources]
-    devices.sort(key=lambda device: Series.INTERVAL not in driver_of(device).series)
+    """A device that records load profiles comes first, and then the one that was assigned last."""
+    devices = [each.device for each in reversed(meter.sources)]
+    devices.sort(
+        key=lambda device: (Series.INTERVAL not in driver_of(device).series, not device.id)
+    )
     return {str(device): devices.index(device) for device in devices}
 
 
@@ -180,8 +184,10 @@ def _stored(
 
 
 def _by_hand(meter: Meter, series: Series, start: datetime, end: datetime) -> list[Reading]:
-    """The opening and closing reads of its installations."""
-    found = (read for each in meter.installations for read in each.entered)
+    """The opening and closing reads of its installations, and its edits."""
+    found = [read for each in meter.installations for read in each.entered]
+    if meter.edit_count:
+        found += in_force(edits_of(meter.tenant, meter.meter_no, start, end), meter.sources)
     return sorted(
         (r for r in found if r.series is series and start <= r.time <= end), key=_position
     )

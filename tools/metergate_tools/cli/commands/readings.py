@@ -1,20 +1,40 @@
 """`metergate readings`."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import typer
 
 from metergate.domain.readings import Series, Status
-from metergate_tools.cli.output import AsJson, End, Limit, Start, connect, limited, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    End,
+    Limit,
+    Start,
+    connect,
+    limited,
+    print_outcome,
+    print_rows,
+)
 
-app = typer.Typer(name="readings", help="Look at a meter's readings.", no_args_is_help=True)
+app = typer.Typer(
+    name="readings", help="List and correct a meter's readings.", no_args_is_help=True
+)
 
-_COLUMNS = ("time", "quantity", "value", "unit", "status", "flags")
+_COLUMNS = ("time", "quantity", "value", "unit", "status", "flags", "rivals")
+_EDIT_COLUMNS = ("id", "time", "quantity", "previous", "value", "reason", "made_by", "undone_by")
+
+MeterNo = Annotated[str, typer.Argument(help="The meter number.")]
+Quantity = Annotated[str, typer.Argument(help="As `readings list` names it: delivered_kwh, say.")]
+Time = Annotated[str, typer.Argument(help="The reading's time, as `readings list` shows it.")]
+Reason = Annotated[str, typer.Option(help="Why. It is kept in the audit trail.")]
+Unit = Annotated[str | None, typer.Option(help="If that time has the quantity in two units.")]
+Seconds = Annotated[int | None, typer.Option(help="If that time has intervals of two lengths.")]
 
 
 @app.command("list")
 def list_readings(
-    meter_no: Annotated[str, typer.Argument(help="The meter number.")],
+    meter_no: MeterNo,
     start: Start = None,
     end: End = None,
     series: Annotated[Series | None, typer.Option(case_sensitive=False, help="Only these.")] = None,
@@ -29,9 +49,72 @@ def list_readings(
     found = connect().each(f"meters/{segment(meter_no)}/readings", "readings", **query)
     rows = limited((row for row in found if row["value"] is None or not missing), limit)
     if not as_json:
-        rows = [{**row, "status": _in_words(Status(row["status"]))} for row in rows]
+        rows = [_in_words(row) for row in rows]
     print_rows(rows, _COLUMNS, as_json)
 
 
-def _in_words(status: Status) -> str:
-    return status.name.lower().replace("_", " ")
+@app.command("edit")
+def edit_reading(
+    meter_no: MeterNo,
+    quantity: Quantity,
+    time: Time,
+    value: Annotated[str, typer.Argument(help="The right value, before the multiplier.")],
+    reason: Reason,
+    unit: Unit = None,
+    seconds: Seconds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replace a reading's value, or fill in one that is missing. The device's value is kept."""
+    body = {"quantity": quantity, "time": time, "value": value, "reason": reason}
+    edit = connect().post(_edits(meter_no), body | {"unit": unit, "seconds": seconds})
+    print_outcome(
+        f"Edit {edit['id']}: {_point(edit)} is now {edit['value']} {edit['unit']}.", edit, as_json
+    )
+
+
+@app.command("void")
+def void_reading(
+    meter_no: MeterNo,
+    quantity: Quantity,
+    time: Time,
+    reason: Reason,
+    unit: Unit = None,
+    seconds: Seconds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Stop a reading from counting. The device's value is kept."""
+    body = {"quantity": quantity, "time": time, "value": None, "reason": reason}
+    edit = connect().post(_edits(meter_no), body | {"unit": unit, "seconds": seconds})
+    print_outcome(f"Edit {edit['id']}: {_point(edit)} is voided.", edit, as_json)
+
+
+@app.command("edits")
+def list_edits(meter_no: MeterNo, limit: Limit = 1000, as_json: AsJson = False) -> None:
+    """List a meter's edits, those that were undone too."""
+    print_rows(limited(connect().each(_edits(meter_no), "edits"), limit), _EDIT_COLUMNS, as_json)
+
+
+@app.command("undo")
+def undo_edit(
+    meter_no: MeterNo,
+    edit_id: Annotated[int, typer.Argument(help="The id that `readings edits` shows.")],
+    as_json: AsJson = False,
+) -> None:
+    """Undo an edit."""
+    edit = connect().delete(f"{_edits(meter_no)}/{edit_id}")
+    print_outcome(f"Edit {edit['id']} of {_point(edit)} is undone.", edit, as_json)
+
+
+def _edits(meter_no: str) -> str:
+    from metergate_tools.client import segment
+
+    return f"meters/{segment(meter_no)}/edits"
+
+
+def _point(edit: Mapping[str, Any]) -> str:
+    return f"{edit['quantity']} at {edit['time']}"
+
+
+def _in_words(row: Mapping[str, Any]) -> dict[str, Any]:
+    status = Status(row["status"]).name.lower().replace("_", " ")
+    return {**row, "status": status, "rivals": [each["value"] for each in row.get("rivals", ())]}

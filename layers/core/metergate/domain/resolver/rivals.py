@@ -55,19 +55,15 @@ def with_rivals(winner: Reading, losers: Iterable[Reading]) -> Reading:
 
 
 def _settle(point: list[Reading], precedence: Precedence) -> list[Reading]:
-    edit = next((each for each in point if each.edited), None)
-    stored = [each for each in point if each.value is not None and each is not edit]
-    found = [
-        _of_devices(alike, precedence) for alike in _grouped(stored, attrgetter("unit", "seconds"))
-    ]
-    found.sort(key=lambda each: (each.unit, each.seconds or 0))
-    return _edited(found, edit) if edit else found or point[:1]
-
-
-def _edited(found: list[Reading], edit: Reading) -> list[Reading]:
-    """An edit stands for the whole point, in its unit."""
-    others = [each for each in found if each.unit != edit.unit]
-    return [with_rivals(edit, (each for each in found if each.unit == edit.unit)), *others]
+    found = []
+    for alike in _grouped(point, attrgetter("unit", "seconds")):
+        stored = [each for each in alike if each.value is not None and not each.edited]
+        edits = [each for each in alike if each.edited]
+        if edits:
+            found.append(with_rivals(edits[0], dict.fromkeys(stored)))
+        elif stored:
+            found.append(_of_devices(stored, precedence))
+    return sorted(found, key=lambda each: (each.unit, each.seconds or 0)) or point[:1]
 
 
 def _of_devices(alike: list[Reading], precedence: Precedence) -> Reading:

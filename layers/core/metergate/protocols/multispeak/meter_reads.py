@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from metergate.domain import readings as quantity
+from metergate.domain.billing import FORWARD_ENERGY
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series, Status, interval_of
 from metergate.protocols.xml_writer import Value, Xml, element, leaf
@@ -24,7 +25,6 @@ _NAMES = {
     interval_of(quantity.WATER_VOLUME): "IntervalConsumption",
 }
 _FLOWS = {"delivered": "F", "peak_demand": "F", "received": "R", "total": "F+R", "net": "F-R"}
-_FORWARD = (quantity.DELIVERED_KWH, quantity.TOTAL_KWH, quantity.NET_KWH)
 
 
 def write_meter_read(
@@ -43,8 +43,9 @@ def write_meter_read(
         if (tiers or each.tier is None) and not (by_tier and _fits_tier(each))
     ]
     time, registers = billed_registers(others or readings)
+    reactive = _totals(readings).get(quantity.PEAK_DEMAND_KVAR)
     if tiered:
-        time, registers = tiered[0].time, {}
+        time, registers = billed_registers(tiered)[0], {}
     peak = registers.get(quantity.PEAK_DEMAND_KW)
     return [
         leaf("meterNo", meter.meter_no),
@@ -53,6 +54,7 @@ def write_meter_read(
         leaf("posKWh", _whole(forward_energy(registers))),
         leaf("negKWh", _whole(registers.get(quantity.RECEIVED_KWH))),
         leaf("kW", peak.value if peak else None),
+        leaf("kVAr", reactive.value if reactive else None),
         leaf("kWDateTime", peak.peak_at if peak else None),
         element("TOUReadings", *_rate_periods(tiered, time)) if tiered else None,
         element("readingValues", *(_reading_value(each, time) for each in others)),
@@ -60,23 +62,22 @@ def write_meter_read(
 
 
 def billed_registers(readings: Sequence[Reading]) -> tuple[datetime, dict[str, Reading]]:
-    """The reading's date, and the totals of that date. A peak has a date of its own."""
-    totals = _known_registers([each for each in readings if each.tier is None])
-    time = (forward_energy(totals) or readings[0]).time
-    return time, {
-        name: each
-        for name, each in totals.items()
-        if each.time == time or name == quantity.PEAK_DEMAND_KW
-    }
+    """The reading's date, which is its posKWh's, and the totals. Each has its own time too."""
+    totals = _totals(readings)
+    return (forward_energy(totals) or readings[0]).time, totals
+
+
+def _totals(readings: Sequence[Reading]) -> dict[str, Reading]:
+    return _known_registers([each for each in readings if each.tier is None])
 
 
 def _known_registers(readings: Sequence[Reading]) -> dict[str, Reading]:
-    return {r.register: r for r in readings if r.series is Series.REGISTER and r.value is not None}
+    return {r.register: r for r in readings if r.series is Series.REGISTER and r.billable}
 
 
 def forward_energy(registers: dict[str, Reading]) -> Reading | None:
     """What posKWh means: F, or on a meter set up without it, F+R or F-R."""
-    return next((registers[name] for name in _FORWARD if name in registers), None)
+    return next((registers[name] for name in FORWARD_ENERGY if name in registers), None)
 
 
 def _whole(reading: Reading | None) -> int | None:
@@ -107,7 +108,7 @@ def _flow(reading: Reading) -> str | None:
 
 
 def _fits_tier(reading: Reading) -> bool:
-    return reading.series is Series.REGISTER and reading.value is not None and bool(_flow(reading))
+    return reading.series is Series.REGISTER and reading.billable and bool(_flow(reading))
 
 
 def _rate_periods(readings: Sequence[Reading], time: datetime) -> Iterator[Xml]:

@@ -4,11 +4,13 @@ from dataclasses import replace
 from datetime import timedelta
 
 from metergate.adapters.meters import METERS, meter_key
+from metergate.domain.devices import GATEWAY, DeviceRef
 from metergate.domain.inquiries import PendingRequest, Purpose
+from metergate.domain.meters import Meter
 from metergate.domain.power import Power, PowerEvent
-from metergate.domain.readings import Reading, Series
-from metergate.domain.resolver.rivals import settled
+from metergate.domain.readings import Reading, Series, sent_by
 from metergate.domain.settings.on_demand import FRESH_SECONDS
+from metergate.services import readings
 from metergate.services.eagle_uploads.visit import UploadContext
 from metergate.services.inquiries import ending
 
@@ -26,13 +28,13 @@ def answer_inquiries(visit: UploadContext) -> None:
 
 def _answer(visit: UploadContext, awaited: PendingRequest) -> bool:
     fresh = _fresh(visit, awaited)
-    if awaited.purpose is Purpose.READ:
-        fresh = _newest_registers(fresh)
     key = meter_key(visit.gateway.tenant, awaited.meter_no)
     if not fresh or (meter := visit.transaction.get(METERS, key)) is None:
         return False
     if awaited.purpose is Purpose.READ:
-        ending.take_readings(visit.transaction, meter, awaited.id, fresh, visit.now)
+        if not (read := _newest_good_read(visit, meter, fresh)):
+            return False
+        ending.take_readings(visit.transaction, meter, awaited.id, read, visit.now)
     else:
         alive = PowerEvent(meter.meter_no, visit.now, Power.ON)
         ending.take_power(visit.transaction, meter, awaited.id, alive, visit.now)
@@ -45,11 +47,15 @@ def _fresh(visit: UploadContext, awaited: PendingRequest) -> list[Reading]:
     gateway = visit.gateway
     is_its = gateway.meter_no == awaited.meter_no and not gateway.detached_at
     own = (each.reading for each in visit.readings if is_its and each.meter_no == gateway.home)
-    return [r for r in own if r.series in (Series.REGISTER, Series.DEMAND) and r.time >= oldest]
+    live = (each for each in own if each.series in (Series.REGISTER, Series.DEMAND))
+    return [each for each in live if each.time >= oldest and each.usable]
 
 
-def _newest_registers(readings: list[Reading]) -> list[Reading]:
-    registers = sorted(
-        (r for r in readings if r.series is Series.REGISTER), key=lambda r: r.position
-    )
-    return list(settled(each for each in registers if each.time == registers[-1].time))
+def _newest_good_read(visit: UploadContext, meter: Meter, fresh: list[Reading]) -> list[Reading]:
+    """What would be no billing read is no answer either. The next upload may bring one."""
+    device = str(DeviceRef(GATEWAY, visit.gateway.mac))
+    registers = (sent_by(each, device) for each in fresh if each.series is Series.REGISTER)
+    resolved = readings.with_arrivals(meter, registers)
+    good = {each.time for each in resolved} - {each.time for each in resolved if not each.billable}
+    newest = max(good, default=None)
+    return [replace(each, rivals=()) for each in resolved if each.time == newest]

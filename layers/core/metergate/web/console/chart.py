@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from metergate.domain.gaps import Gap
 from metergate.domain.readings import Reading, Status
+from metergate.domain.registers import advance
 from metergate.domain.times import Span
 
 WIDTH, HEIGHT = 1000, 200
@@ -54,21 +55,25 @@ class Chart:
 
 def interval_uses(intervals: Iterable[Reading]) -> list[Use]:
     return [
-        Use(Span(r.time - timedelta(seconds=r.seconds), r.time), r.value, _KINDS[r.status])
+        Use(Span(r.start, r.time), r.value, _KINDS[r.status])
+        if r.usable
+        else Use(Span(r.start, r.time), None, _KINDS[min(r.status, Status.MISSING)])
         for r in intervals
         if r.seconds
     ]
 
 
-def register_uses(registers: Iterable[Reading], gaps: Sequence[Gap]) -> list[Use]:
+def register_uses(
+    registers: Iterable[Reading], gaps: Sequence[Gap], dials: int | None = None
+) -> list[Use]:
     """The steps of a register, by quarters of an hour. Across a gap, the gap is shown instead."""
     uses: list[Use] = []
-    for first, second in pairwise(registers):
+    for first, second in pairwise(each for each in registers if each.usable or each.status < 0):
         span, amount, kind = Span(first.time, second.time), None, _KINDS[second.status]
         if gap := next((gap for gap in gaps if not gap.span.within(span).empty), None):
             kind = _KINDS[gap.status]
-        elif first.value is not None and second.value is not None:
-            amount = second.value - first.value
+        else:
+            amount = advance(first, second, dials)
         last = uses[-1] if uses else None
         if last and last.kind == kind and span.until - last.span.after <= _QUARTER:
             amount = None if amount is None or last.amount is None else last.amount + amount

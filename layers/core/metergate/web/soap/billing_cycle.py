@@ -1,16 +1,16 @@
 """GetReadingsByBillingCycle, which build j and the later builds define differently."""
 
 import re
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from datetime import date
 
 from metergate.adapters.meters import meters_in_order
+from metergate.domain.billing import BillingWindow
 from metergate.domain.errors import InvalidError
 from metergate.domain.meters import Meter
 from metergate.domain.settings.meters import MAX_RESULTS
 from metergate.domain.text import shown
-from metergate.domain.times import EARLIEST, LATEST, parse_time
-from metergate.protocols.multispeak.billing_block import billing_row, chosen_fields, write_block
+from metergate.domain.times import parse_time
+from metergate.protocols.multispeak.billing_block import billing_cells, chosen_fields, write_block
 from metergate.protocols.xml_writer import leaf
 from metergate.services import billing_reads, locations, settings
 from metergate.web.soap import paging
@@ -31,24 +31,16 @@ def get_readings_by_billing_cycle(call: Call) -> Result:
 
 def _around_billing_date(call: Call, cycle: str) -> Result:
     rules = settings.of(call.actor().tenant)
-    day = _billing_day(call.required("billingDate"))
-    energy_from = day - _days(call, "kWhLookBack")
-    demand_from, demand_to = day - _days(call, "kWLookBack"), day + _days(call, "kWLookForward")
+    window = BillingWindow(
+        _billing_day(call.required("billingDate")),
+        *(_days(call, name) for name in ("kWhLookBack", "kWLookBack", "kWLookForward")),
+    )
     fields = chosen_fields([name for name in call.strings("fieldName") if name])
 
     def rows(meter: Meter, stays: list[locations.Period]) -> list[list[str]]:
-        """One for each location, so a meter that was removed gives its closing read."""
-        zone, found = ZoneInfo(meter.zone_name(rules)), []
-        for since, until in stays:
-            energy = max(_start_of(energy_from, zone), since), min(_end_of(day, zone), until)
-            demand = max(_start_of(demand_from, zone), since), min(_end_of(demand_to, zone), until)
-            is_there = until == LATEST and meter.is_amr(rules) and since <= demand[1]
-            if is_there or (until < LATEST and energy[0] <= energy[1]):
-                registers = billing_reads.registers(meter, energy[1])
-                recent = [each for each in registers if each.time >= energy[0]]
-                peak = billing_reads.highest_peak(meter, *demand)
-                found.append(billing_row(fields, meter, recent, peak))
-        return found
+        tiers = meter.is_billed_by_tier(rules)
+        reads = billing_reads.of_stays(meter, window, stays)
+        return [billing_cells(fields, meter, read, tiers=tiers) for read in reads]
 
     fleet = meters_in_order(rules.tenant, after=call.optional("lastReceived"))
     entries = (
@@ -62,25 +54,17 @@ def _around_billing_date(call: Call, cycle: str) -> Result:
     return Result([block], header=page.header(page.last))
 
 
-def _billing_day(text: str) -> datetime:
+def _billing_day(text: str) -> date:
     """The calendar day as the caller wrote it: converting midnight would move it by a day."""
     parse_time("billingDate", text)
-    return parse_time("billingDate", re.split("[Tt ]", text)[0][:10])
+    return parse_time("billingDate", re.split("[Tt ]", text)[0][:10]).date()
 
 
-def _start_of(day: datetime, zone: ZoneInfo) -> datetime:
-    return max(datetime.combine(day.date(), time.min, zone), EARLIEST)
-
-
-def _end_of(day: datetime, zone: ZoneInfo) -> datetime:
-    return datetime.combine(day.date(), time.max, zone)
-
-
-def _days(call: Call, name: str) -> timedelta:
+def _days(call: Call, name: str) -> int:
     text = call.optional(name) or "0"
     if not re.fullmatch(r"\+?[0-9]{1,10}", text) or int(text) > MAX_LOOK_DAYS:
         raise InvalidError(f"{name} {shown(text)} must be from 0 to {MAX_LOOK_DAYS} days")
-    return timedelta(days=int(text))
+    return int(text)
 
 
 def _weight(row: list[str]) -> int:

@@ -19,10 +19,19 @@ from metergate.web.api.context import PERIOD, Cursor, authorize, page
 router = Router()
 
 
+class RivalView(BaseModel):
+    value: str
+    unit: str
+    flags: list[str]
+    time: str
+    seconds: int | None
+    device: str | None = Field(description="Null for a read that was entered by hand")
+
+
 class ReadingView(BaseModel):
     quantity: str
     time: str = Field(description="UTC. An interval is stamped at its end")
-    value: str | None = Field(description="An exact decimal; null for a missing sample point")
+    value: str | None = Field(description="An exact decimal; null if it is missing or was voided")
     unit: str
     status: Status = Field(description="0 received, 1 backfilled, -1 or -5 missing, -2 given up")
     series: Series
@@ -31,6 +40,10 @@ class ReadingView(BaseModel):
     tier: int | None
     label: str | None
     peak_at: datetime | None
+    rivals: list[RivalView] = Field(
+        default_factory=list,
+        description="The other values stored for this point, or the parts that add up to it",
+    )
 
 
 class ReadingPage(BaseModel):
@@ -52,19 +65,26 @@ def list_readings(
     first, last = parse_period(start, end, settings.zone_of(meter.tenant, meter.time_zone))
     if is_date(start) and is_date(end):  # whole days: the opening midnight ends the day before
         first += TICK
-    after = _position(cursor) if cursor else (first, "")
+    after = _position(cursor) if cursor else (first, "", "", 0)
     found = readings.between(meter, max(first, after[0]), last, [series] if series else Series)
-    entries, following = page((r for r in found if r.position > after), limit, _cursor)
+    entries, following = page((r for r in found if _place(r) > after), limit, _cursor)
     return ReadingPage(readings=[reading_view(reading) for reading in entries], next=following)
 
 
+def _place(reading: Reading) -> tuple[datetime, str, str, int]:
+    return *reading.position, reading.unit, reading.seconds or 0
+
+
 def _cursor(reading: Reading) -> str:
-    return f"{iso(reading.time)}~{reading.quantity}"
+    time, *others = _place(reading)
+    return "~".join(map(str, [iso(time), *others]))
 
 
-def _position(cursor: str) -> tuple[datetime, str]:
-    time, _, quantity = cursor.partition("~")
-    return parse_time("cursor", time), quantity
+def _position(cursor: str) -> tuple[datetime, str, str, int]:
+    """A cursor of only a time and a quantity is past all of their units and lengths."""
+    time, quantity, unit, seconds, *_ = *cursor.split("~"), "~", "~", "~"
+    length = int(seconds) if seconds.isdecimal() and len(seconds) < 10 else 0
+    return parse_time("cursor", time), quantity, unit, length
 
 
 def reading_view(reading: Reading) -> ReadingView:
@@ -80,4 +100,16 @@ def reading_view(reading: Reading) -> ReadingView:
         tier=reading.tier,
         label=reading.label,
         peak_at=reading.peak_at,
+        rivals=[
+            RivalView(
+                value=plain(each.value),
+                unit=each.unit,
+                flags=list(each.flags),
+                time=iso(each.time),
+                seconds=each.seconds,
+                device=each.device.strip() or None,
+            )
+            for each in reading.rivals
+            if each.value is not None
+        ],
     )

@@ -120,7 +120,7 @@ def _uses(meter: Meter, points: list[Reading], window: Span) -> list[chart.Use]:
         return chart.interval_uses(points)
     gaps = gaps_of(meter.tenant, meter.meter_no, window.after)
     return chart.register_uses(
-        points, [gap for gap in gaps if _of_registers(gap) and not gap.request]
+        points, [gap for gap in gaps if _of_registers(gap) and not gap.request], meter.dials
     )
 
 
