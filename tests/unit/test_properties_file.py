@@ -54,7 +54,7 @@ def test_each_line_that_is_not_used_has_its_reason(tmp_path):
         (f"set again in {tmp_path}/1.properties, line 1", False),
         ("no such setting (did you mean esm.maxBackfillDays?)", False),
         ("it has no value", False),
-        ("Expected `int`, got `str`", True),
+        ("[ many ] must be a whole number", True),
     ]
 
 

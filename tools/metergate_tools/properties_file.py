@@ -5,6 +5,7 @@ import re
 import unicodedata
 from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -60,6 +61,8 @@ def read_settings(paths: Sequence[Path]) -> Imported:
             imported.unused.append(Unused(*place, f"set again in {final.file}, line {final.line}"))
         elif not each.value.strip():
             imported.unused.append(Unused(*place, "it has no value"))
+        elif doubt := _doubt(each.value):
+            imported.unused.append(Unused(*place, doubt, invalid=True))
         else:
             value = each.value if setting.secret else unicodedata.normalize("NFC", each.value)
             try:
@@ -68,6 +71,17 @@ def read_settings(paths: Sequence[Path]) -> Imported:
                 reason = str(error).removeprefix(f"{setting.name}: ")
                 imported.unused.append(Unused(*place, reason, invalid=True))
     return imported
+
+
+def _doubt(value: str) -> str | None:
+    """What only the RNI's own Java code could have made sense of."""
+    if re.fullmatch(r"ENC\(.*\)", value.strip()):
+        return "it is encrypted with the RNI's key. Set it with `metergate settings set`"
+    if re.search(r"\$\{[\w.:-]+\}", value):
+        return "it has a ${...} placeholder. Write the value itself"
+    if re.search(r"\S[\r\n\t\f]\S", value):
+        return "a backslash in it makes a control character. Write a backslash as \\\\"
+    return None
 
 
 def _folded(name: str) -> str:
@@ -112,8 +126,8 @@ def _text(path: Path) -> str:
 
 
 def _decoded(line: bytes) -> str:
-    """Latin-1 is the format's own encoding, and an editor may have added lines in UTF-8."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("latin-1")
+    """Latin-1 is the format's own encoding. An editor may have used UTF-8, or Windows-1252."""
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return line.decode(encoding)
+    return line.decode("latin-1")

@@ -77,7 +77,8 @@ def import_meters(
 def _send(inventory: "Inventory", install: bool, dry_run: bool) -> list[dict[str, Any]]:
     """What became of each row."""
     sound = [row for row in inventory.rows if not row.error]
-    client, replies = connect(), {}
+    client = connect()
+    replies: dict[int, dict[str, Any]] = {}
     with progress() as bars:
         task = bars.add_task("Checking" if dry_run else "Importing", total=len(sound))
         for at in range(0, len(sound), _BATCH):

@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Limit = Annotated[int, typer.Option(min=0, help="The most to list; 0 lists all.")]
 Start = Annotated[
-    str | None, typer.Option("--from", help="An ISO 8601 time. UTC unless it has an offset.")
+    str | None,
+    typer.Option("--from", help="A local date, or an ISO 8601 time (UTC unless it says)."),
 ]
-End = Annotated[str | None, typer.Option("--to", help="The same, and itself included.")]
+End = Annotated[str | None, typer.Option("--to", help="The same. A date includes that day.")]
 
 
 def connect() -> "Client":
@@ -50,11 +51,54 @@ def limited(rows: Iterable[Mapping[str, Any]], limit: int) -> list[Mapping[str, 
     return taken[: limit or None]
 
 
+def in_words(rows: Iterable[Mapping[str, Any]], as_json: bool) -> Iterable[Mapping[str, Any]]:
+    """For a table, with each sample point's status as words and not as its number."""
+    from metergate.domain.readings import Status
+
+    if as_json:
+        return rows
+    return ({**row, "status": Status(row["status"]).name.lower().replace("_", " ")} for row in rows)
+
+
 def print_record(record: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps(record, indent=2))
     else:
-        _print_table((), list(record.items()))
+        _print_table((), list(_flattened(record)))
+
+
+def _flattened(record: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
+    """A line for each inner field, named as in content.readings.1.value."""
+    for name, value in record.items():
+        if isinstance(value, list) and any(isinstance(each, dict) for each in value):
+            value = {str(number): each for number, each in enumerate(value, start=1)}
+        if isinstance(value, dict) and value:
+            yield from _flattened(value, f"{above}{name}.")
+        else:
+            yield f"{above}{name}", value
+
+
+def warn_about_zone(name: object) -> None:
+    from metergate.domain.times import zone_warning
+
+    if warning := zone_warning(str(name)):
+        typer.echo(f"Warning: {warning}.", err=True)
+
+
+def about_meter(
+    rows: Iterable[Mapping[str, Any]], meter_no: str | None, limit: int
+) -> list[Mapping[str, Any]]:
+    """As `limited`, but an empty list for a mistyped meter number is an error."""
+    from metergate_tools.client import ApiError, segment
+
+    taken = limited(rows, limit)
+    try:
+        if meter_no and not taken:
+            connect().get(f"meters/{segment(meter_no)}")
+    except ApiError as error:
+        if error.status == 404:
+            raise
+    return taken
 
 
 def print_outcome(words: str, record: Mapping[str, Any], as_json: bool) -> None:
@@ -77,7 +121,7 @@ def progress() -> "Progress":
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    return Progress(*columns, console=Console(stderr=True))
+    return Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty())
 
 
 def _print_table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

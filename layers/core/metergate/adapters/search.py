@@ -25,6 +25,9 @@ class IndexProgress:
     has_older_records: bool = True
     after: str | None = None
     """The last meter that has been indexed."""
+    meters_done: bool = False
+    after_event: str | None = None
+    """The oldest event that has been looked at, for the index of alarms."""
 
 
 def _partition(tenant: str, index: SearchIndex, term: str) -> str:

@@ -72,6 +72,41 @@ MULTISPEAK_CODES = tuple(EventCode)[: tuple(EventCode).index(EventCode.RELAY_OPE
 """Those that MultiSpeak 3.0's schema allows."""
 
 
+class AlarmKind(StrEnum):
+    TAMPER = "tamper"
+    LEAK = "leak"
+    FAULT = "fault"
+    BATTERY = "battery"
+    SUPPLY = "supply"
+
+
+ALARM_KINDS = {
+    EventCode.TAMPER_ATTEMPT_DETECTED: AlarmKind.TAMPER,
+    EventCode.REVERSE_FLOW_DETECTED: AlarmKind.TAMPER,
+    EventCode.LEAK_DETECTED: AlarmKind.LEAK,
+    EventCode.BURST_DETECTED: AlarmKind.LEAK,
+    EventCode.CONFIGURATION_ERROR_DETECTED: AlarmKind.FAULT,
+    EventCode.SELF_CHECK_ERROR_DETECTED: AlarmKind.FAULT,
+    EventCode.RAM_FAILURE_DETECTED: AlarmKind.FAULT,
+    EventCode.ROM_FAILURE_DETECTED: AlarmKind.FAULT,
+    EventCode.NONVOLATILE_MEMORY_FAILURE_DETECTED: AlarmKind.FAULT,
+    EventCode.CLOCK_ERROR_DETECTED: AlarmKind.FAULT,
+    EventCode.MEASUREMENT_ERROR_DETECTED: AlarmKind.FAULT,
+    EventCode.LOW_BATTERY_DETECTED: AlarmKind.BATTERY,
+    EventCode.LOW_LOSS_POTENTIAL_DETECTED: AlarmKind.SUPPLY,
+    EventCode.DEMAND_OVERLOAD_DETECTED: AlarmKind.SUPPLY,
+    EventCode.DRY_PIPE_DETECTED: AlarmKind.SUPPLY,
+}
+"""The events that someone should see to."""
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmAcknowledgement:
+    by: str
+    at: datetime
+    note: str | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class MeterEvent:
     tenant: str
@@ -81,3 +116,4 @@ class MeterEvent:
     argument: str | None = None
     device: DeviceRef | None = None
     """The one that reported it, where that was noted."""
+    acknowledged: AlarmAcknowledgement | None = None

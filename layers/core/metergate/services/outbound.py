@@ -80,7 +80,7 @@ def call(
                 f"{answered} with a {request.method}Response that is malformed XML at {place[0]}"
             ) from None
         raise NoAnswerError(
-            f"{answered} with neither a {request.method}Response nor a SOAP fault. Check that "
+            f"{answered} with neither the {request.method}Response nor a SOAP fault. Check that "
             f"{owner.url.name} names a SOAP 1.1 service, and that no proxy answers in its place"
         ) from None
 

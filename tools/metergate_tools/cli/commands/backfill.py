@@ -4,7 +4,15 @@ from typing import Annotated
 
 import typer
 
-from metergate_tools.cli.output import AsJson, Limit, connect, limited, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    in_words,
+    limited,
+    print_record,
+    print_rows,
+)
 
 app = typer.Typer(
     name="backfill", help="Follow and steer the fetching of missing data.", no_args_is_help=True
@@ -28,7 +36,7 @@ def list_operations(
     """List the open operations, the first in line first."""
     state, remark = ("given_up", "reason") if given_up else ("open", "hold")
     rows = connect().each("backfill", "operations", state=state, meter_no=meter)
-    print_rows(limited(rows, limit), (*_COLUMNS, remark), as_json)
+    print_rows(in_words(limited(rows, limit), as_json), (*_COLUMNS, remark), as_json)
 
 
 @app.command()
@@ -63,8 +71,10 @@ def cancel(meter_no: MeterNo, operation: Operation, as_json: AsJson = False) -> 
 @app.command()
 def request(
     meter_no: MeterNo,
-    start: Annotated[str, typer.Option("--from", help="Intervals that end after this ISO time.")],
-    end: Annotated[str | None, typer.Option("--to", help="And by this. By default, now.")] = None,
+    start: Annotated[str, typer.Option("--from", help="A local date, or an ISO 8601 time.")],
+    end: Annotated[
+        str | None, typer.Option("--to", help="A date includes that day. Default: now.")
+    ] = None,
     channel: Annotated[
         list[int] | None, typer.Option(help="A channel's number, masked or not. Repeat for more.")
     ] = None,
@@ -75,7 +85,7 @@ def request(
     """Ask a meter for a range, whatever is stored or was given up."""
     body = {"from": start, "to": end, "channels": channel or [], "data_set": data_set}
     made = connect().post(_path(meter_no, "backfill"), body | {"priority": level})
-    print_rows(made["operations"], _COLUMNS, as_json)
+    print_rows(in_words(made["operations"], as_json), _COLUMNS, as_json)
 
 
 @app.command()

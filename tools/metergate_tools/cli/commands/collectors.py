@@ -5,7 +5,14 @@ from typing import Annotated
 import typer
 
 from metergate.domain.collectors import collector_name
-from metergate_tools.cli.output import AsJson, connect, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_record,
+    print_rows,
+)
 
 app = typer.Typer(
     name="collectors", help="The base stations that relay ESM meters.", no_args_is_help=True
@@ -15,9 +22,9 @@ Name = Annotated[str, typer.Argument(help="The collector's name.")]
 
 
 @app.command("list")
-def list_collectors(as_json: AsJson = False) -> None:
+def list_collectors(as_json: AsJson = False, limit: Limit = 0) -> None:
     """List the collectors."""
-    rows = connect().each("collectors", "collectors")
+    rows = limited(connect().each("collectors", "collectors"), limit)
     print_rows(rows, ("name", "registered_at", "revoked"), as_json)
 
 

@@ -7,8 +7,8 @@ import typer
 from metergate_tools.cli.output import (
     AsJson,
     Limit,
+    about_meter,
     connect,
-    limited,
     print_outcome,
     print_record,
     print_rows,
@@ -48,7 +48,7 @@ def list_deliveries(
 ) -> None:
     """List notifications and their fates, newest first."""
     rows = connect().each("deliveries", "deliveries", fate=fate, meter_no=meter)
-    print_rows(limited(rows, limit), _COLUMNS, as_json)
+    print_rows(about_meter(rows, meter, limit), _COLUMNS, as_json)
 
 
 @deliveries.command()

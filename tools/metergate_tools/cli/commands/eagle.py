@@ -8,7 +8,14 @@ import typer
 
 from metergate.domain.gateways import Model
 from metergate_tools.cli.commands.gateways import Mac, path
-from metergate_tools.cli.output import AsJson, connect, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_record,
+    print_rows,
+)
 
 app = typer.Typer(
     name="eagle", help="Send commands to EAGLE gateways, or simulate one.", no_args_is_help=True
@@ -71,10 +78,12 @@ def set_schedule(
 
 
 @app.command()
-def commands(mac: Mac, as_json: AsJson = False) -> None:
+def commands(mac: Mac, as_json: AsJson = False, limit: Limit = 0) -> None:
     """List a gateway's commands and their fates, newest first."""
     columns = ("id", "name", "parameters", "state", "detail", "queued_by")
-    print_rows(connect().each(f"{path(mac)}/commands", "commands"), columns, as_json)
+    print_rows(
+        limited(connect().each(f"{path(mac)}/commands", "commands"), limit), columns, as_json
+    )
 
 
 @app.command()

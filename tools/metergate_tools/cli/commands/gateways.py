@@ -1,12 +1,23 @@
 """`metergate gateways`."""
 
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
+from metergate.domain.errors import InvalidError
 from metergate.domain.gateways import mac_address, zigbee_mac
-from metergate_tools.cli.meter_options import Since, given
-from metergate_tools.cli.output import AsJson, connect, print_outcome, print_record, print_rows
+from metergate_tools.cli.meter_options import Since, given, meter_path
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_outcome,
+    print_record,
+    print_rows,
+)
+from metergate_tools.errors import CommandError
 
 app = typer.Typer(
     name="gateways", help="Register and inspect EAGLE gateways.", no_args_is_help=True
@@ -29,16 +40,26 @@ def path(mac: str) -> str:
 
 
 @app.command("list")
-def list_gateways(as_json: AsJson = False) -> None:
+def list_gateways(as_json: AsJson = False, limit: Limit = 0) -> None:
     """List the gateways."""
     columns = ("mac", "meter_no", "model", "last_heard_at", "newest_summation_at", "revoked")
-    print_rows(connect().each("gateways", "gateways"), columns, as_json)
+    print_rows(limited(connect().each("gateways", "gateways"), limit), columns, as_json)
 
 
 @app.command()
-def show(mac: Mac, as_json: AsJson = False) -> None:
+def show(
+    mac: Annotated[str, typer.Argument(help="The gateway's MAC, or its meter's number.")],
+    as_json: AsJson = False,
+) -> None:
     """Show a gateway, and what it says of its network and meter."""
-    print_record(connect().get(path(mac)), as_json)
+    client = connect()
+    try:
+        address = path(mac)
+    except InvalidError:
+        if not (own := client.get(meter_path(mac))["gateway"]):
+            raise CommandError(f"Meter {mac} has no gateway") from None
+        address = path(own)
+    print_record(client.get(address), as_json)
 
 
 @app.command()
@@ -53,7 +74,12 @@ def add(
     """Register a gateway. Its upload URL is shown only now."""
     body = {"mac": mac, "meter_no": meter_no, "meter_mac": meter_mac}
     body |= given(replaces=replaces or None, since=since)
-    _print_token(connect().post("gateways", body), as_json)
+    client = connect()
+    _print_token(client.post("gateways", body), as_json)
+    with suppress(CommandError):  # the caller may not be allowed to see meters
+        if client.get(meter_path(meter_no))["lifecycle"] == "Inventory":
+            note = "is in the inventory. `metergate meters install` puts it into service"
+            typer.echo(f"Meter {meter_no} {note}.", err=True)
 
 
 @app.command()
@@ -74,10 +100,11 @@ def held(
     mac: Mac,
     meter_mac: Annotated[str, typer.Argument(help="One of the gateway's other_meters.")],
     as_json: AsJson = False,
+    limit: Limit = 0,
 ) -> None:
     """List the readings that are held because they came from another meter."""
     readings = connect().each(f"{path(mac)}/held/{zigbee_mac(meter_mac)}", "readings", limit=1000)
-    print_rows(readings, ("time", "quantity", "value", "unit"), as_json)
+    print_rows(limited(readings, limit), ("time", "quantity", "value", "unit"), as_json)
 
 
 @app.command()

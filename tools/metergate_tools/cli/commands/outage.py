@@ -1,11 +1,20 @@
-"""`metergate outage` and `metergate read-now`."""
+"""`metergate outage`, `metergate read-now` and `metergate ping`."""
 
 import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from metergate_tools.cli.output import AsJson, Limit, connect, limited, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    End,
+    Limit,
+    Start,
+    connect,
+    limited,
+    print_record,
+    print_rows,
+)
 from metergate_tools.errors import CommandError
 
 if TYPE_CHECKING:
@@ -56,6 +65,15 @@ def list_outages(
 
 
 @outage.command()
+def history(
+    start: Start = None, end: End = None, limit: Limit = 100, as_json: AsJson = False
+) -> None:
+    """List the outages that began in a period, the newest first."""
+    rows = connect().each("outages/history", "outages", **{"from": start, "to": end})
+    print_rows(limited(rows, limit), _OUTAGE_COLUMNS, as_json)
+
+
+@outage.command()
 def show(meter: Meter, as_json: AsJson = False) -> None:
     """Show a meter's power state and its recent outages."""
     state = connect().get(f"{_path(meter)}/power")
@@ -65,6 +83,7 @@ def show(meter: Meter, as_json: AsJson = False) -> None:
         print_rows(outages, _OUTAGE_COLUMNS, as_json)
 
 
+@app.command("ping")
 @outage.command()
 def check(
     meter: Meter, seconds: Seconds = None, wait: Wait = True, as_json: AsJson = False
@@ -78,7 +97,8 @@ def check(
     _require_no_failure(asked)
 
 
-@outage.command()
+@outage.command("ping-remote")
+@outage.command("ping", help="The same as ping-remote. To ping your own meter, use `check`.")
 def ping(
     meters: Annotated[list[str], typer.Argument(metavar="METER...")],
     seconds: Seconds = None,

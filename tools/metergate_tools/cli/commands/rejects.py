@@ -5,7 +5,14 @@ from typing import Annotated
 import typer
 
 from metergate.domain.text import shown
-from metergate_tools.cli.output import AsJson, Limit, connect, limited, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    about_meter,
+    connect,
+    print_record,
+    print_rows,
+)
 from metergate_tools.errors import CommandError
 
 app = typer.Typer(
@@ -21,7 +28,7 @@ Meter = Annotated[str | None, typer.Option(help="Only those about this meter.")]
 def list_rejects(meter: Meter = None, limit: Limit = 100, as_json: AsJson = False) -> None:
     """List rejected input, newest first."""
     rows = connect().each("rejects", "rejects", meter_no=meter)
-    print_rows(limited(rows, limit), _COLUMNS, as_json)
+    print_rows(about_meter(rows, meter, limit), _COLUMNS, as_json)
 
 
 @app.command()

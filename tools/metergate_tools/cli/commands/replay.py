@@ -14,9 +14,9 @@ app = typer.Typer()
 @app.command()
 def replay(
     start: Annotated[
-        str | None, typer.Option("--from", help="The earliest arrival, as an ISO time.")
+        str | None, typer.Option("--from", help="The earliest arrival: a local date, or a time.")
     ] = None,
-    end: Annotated[str | None, typer.Option("--to", help="The latest arrival.")] = None,
+    end: Annotated[str | None, typer.Option("--to", help="A date includes that day.")] = None,
     meter: Annotated[str | None, typer.Option(help="Only this meter's frames.")] = None,
     timeout: Annotated[
         int, typer.Option(min=0, help="Seconds to wait for the processing. 0 does not wait.")

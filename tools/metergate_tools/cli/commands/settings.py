@@ -8,7 +8,16 @@ from typing import Annotated, Any
 
 import typer
 
-from metergate_tools.cli.output import AsJson, connect, print_record, print_rows, read_secret
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_record,
+    print_rows,
+    read_secret,
+    warn_about_zone,
+)
 from metergate_tools.errors import CommandError
 
 app = typer.Typer(name="settings", help="See, change and import settings.", no_args_is_help=True)
@@ -21,6 +30,7 @@ def list_settings(
     text: Annotated[str, typer.Argument(help="Only names that contain this.")] = "",
     changed: Annotated[bool, typer.Option("--changed", help="Leave out defaults.")] = False,
     as_json: AsJson = False,
+    limit: Limit = 0,
 ) -> None:
     """List the settings and their values."""
     from metergate.domain.settings import catalogue
@@ -31,7 +41,8 @@ def list_settings(
         for name, value in connect().get("settings").items()
         if text.casefold() in name.casefold() and not (changed and value == defaults.get(name))
     }
-    print_record(listed, as_json)
+    kept = limited(({"name": name} for name in listed), limit)
+    print_record({row["name"]: listed[row["name"]] for row in kept}, as_json)
 
 
 @app.command()
@@ -45,7 +56,7 @@ def show(name: Name, as_json: AsJson = False) -> None:
     print_record(json.loads(json.dumps(record)) | {"meaning": setting.meaning}, as_json)
 
 
-@app.command("set")
+@app.command("set", context_settings={"ignore_unknown_options": True})  # so that -1 is a value
 def set_setting(
     name: Name,
     value: Annotated[str | None, typer.Argument(help="Left out, standard input.")] = None,
@@ -63,6 +74,8 @@ def set_setting(
         value = read_secret(setting.name)
     elif value is None and (sys.stdin.isatty() or not (value := sys.stdin.read())):
         raise typer.BadParameter(f"give {setting.name} a value")
+    if value and value.startswith("--"):
+        raise typer.BadParameter(f"no such option: {value}")
     _change({setting.name: value}, as_json)
 
 
@@ -88,6 +101,7 @@ def import_settings(
     from metergate_tools.properties_file import read_settings
 
     imported = read_settings(files)
+    warn_about_zone(imported.settings.get("DefaultTimeZone"))
     if imported.settings and not dry_run:
         connect().patch("settings", imported.settings)
     masked = json.loads(json.dumps(Settings("", imported.settings).masked()))
@@ -125,4 +139,5 @@ def _proper(name: str) -> str:
 
 def _change(changes: dict[str, Any], as_json: bool) -> None:
     settings = connect().patch("settings", changes)
+    warn_about_zone(changes.get("DefaultTimeZone"))
     print_record({name: settings[name] for name in changes}, as_json)

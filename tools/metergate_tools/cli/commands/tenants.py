@@ -4,15 +4,22 @@ from typing import Annotated
 
 import typer
 
-from metergate_tools.cli.output import AsJson, connect, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_record,
+    print_rows,
+)
 
 app = typer.Typer(name="tenants", help="List and add utilities.", no_args_is_help=True)
 
 
 @app.command("list")
-def list_tenants(as_json: AsJson = False) -> None:
+def list_tenants(as_json: AsJson = False, limit: Limit = 0) -> None:
     """List the tenants that you may see."""
-    print_rows(connect().get("/tenants")["tenants"], ("id", "name"), as_json)
+    print_rows(limited(connect().get("/tenants")["tenants"], limit), ("id", "name"), as_json)
 
 
 @app.command()

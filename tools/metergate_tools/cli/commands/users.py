@@ -5,8 +5,15 @@ from typing import Annotated
 import typer
 
 from metergate.domain.access import Permission, user_name
-from metergate_tools.cli.output import AsJson, connect, print_record, print_rows, read_secret
-from metergate_tools.errors import CommandError
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_record,
+    print_rows,
+    read_secret,
+)
 
 app = typer.Typer(name="users", help="Manage users and their permissions.", no_args_is_help=True)
 
@@ -22,9 +29,13 @@ Tenants = Annotated[
 
 
 @app.command("list")
-def list_users(as_json: AsJson = False) -> None:
+def list_users(as_json: AsJson = False, limit: Limit = 0) -> None:
     """List the users that you manage."""
-    print_rows(connect().get("/users")["users"], ("name", "tenants", "permissions"), as_json)
+    print_rows(
+        limited(connect().get("/users")["users"], limit),
+        ("name", "tenants", "permissions"),
+        as_json,
+    )
 
 
 @app.command()
@@ -70,7 +81,7 @@ def change(
 ) -> None:
     """Replace a user's permissions, tenants or both."""
     if not permissions and not tenants:
-        raise CommandError("Name something to change, as in --permission 'Get Meter'")
+        raise typer.BadParameter("name something to change, as in --permission 'Get Meter'")
     changes = {
         "permissions": _permissions(permissions) if permissions else None,
         "tenants": _split(tenants) if tenants else None,
@@ -79,9 +90,14 @@ def change(
 
 
 @app.command()
-def password(name: Name, as_json: AsJson = False) -> None:
+def password(
+    name: Annotated[str | None, typer.Argument(help="Left out, yourself.")] = None,
+    as_json: AsJson = False,
+) -> None:
     """Give a user a new password, which is asked for or read from standard input."""
-    print_record(connect().patch(_path(name), {"password": read_secret("Password")}), as_json)
+    client = connect()
+    name = name or client.connection.user
+    print_record(client.patch(_path(name), {"password": read_secret("Password")}), as_json)
 
 
 @app.command()

@@ -17,6 +17,7 @@ def validate(
     as_json: AsJson = False,
 ) -> None:
     """Explain what is wrong with a MultiSpeak request or response. It needs no running stack."""
+    from metergate.protocols.xml_reader import decode, parse
     from metergate.web.http import MAX_BODY_BYTES
     from metergate.web.soap.paging import MAX_REPLY_BYTES
     from metergate_tools.validation import check
@@ -30,5 +31,7 @@ def validate(
         print_rows(map(asdict, problems), ("line", "path", "reason"), as_json)
     else:
         typer.echo(f"{name} is valid.")
+    if not parse(decode(data)).is_named("Envelope"):
+        typer.echo("It has no SOAP envelope. The service needs one, with a header.", err=True)
     if problems:
         raise typer.Exit(1)

@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -49,15 +50,22 @@ class Setting(Generic[T]):
         if self.secret:
             return self._secret(msgspec.convert(value, str))
         if isinstance(self.default, tuple):
-            entries = value.split(",") if isinstance(value, str) else value
+            entries = _entries(value) if isinstance(value, str) else value
             texts = msgspec.convert(entries, list[str])
             if len(texts) > MAX_LIST_LENGTH:
                 raise InvalidError(f"at most {MAX_LIST_LENGTH} entries are allowed")
             return tuple(dict.fromkeys(filter(None, map(self._text, texts))))
         if isinstance(self.default, str):
-            return self._text(msgspec.convert(value, str)) or self.default
-        trimmed = value.strip() if isinstance(value, str) else value
-        number = msgspec.convert(trimmed, type(self.default), strict=False)
+            return self._text(_unquoted(msgspec.convert(value, str))) or self.default
+        return self._number(_unquoted(value) if isinstance(value, str) else value)
+
+    def _number(self, value: object) -> object:
+        try:
+            number = msgspec.convert(value, type(self.default), strict=False)
+        except msgspec.ValidationError:
+            is_switch = isinstance(self.default, bool)
+            wanted = "true or false" if is_switch else "a whole number"
+            raise InvalidError(f"{shown(str(value))} must be {wanted}") from None
         if not self.minimum <= cast(int, number) <= self.maximum:
             raise InvalidError(f"must be from {self.minimum} to {self.maximum}")
         return number
@@ -72,6 +80,17 @@ class Setting(Generic[T]):
         if self.check and text.strip() and len(text) <= self.max_length:
             return self.check(text.strip())
         return checked_text("the value", text, self.max_length)
+
+
+def _unquoted(text: str) -> str:
+    """Properties files have no quotes, but people write them."""
+    quoted = re.fullmatch(r"""\s*(?:"([^"]*)"|'([^']*)')\s*""", text)
+    return (quoted[1] or quoted[2] or "" if quoted else text).strip()
+
+
+def _entries(text: str) -> list[str]:
+    listed = re.sub(r"(?s)^\[(.*)\]$", r"\1", _unquoted(text))
+    return [_unquoted(each) for each in re.split("[,;]", listed)]
 
 
 def one_of(*choices: str) -> Callable[[str], str]:

@@ -25,6 +25,7 @@ def read_meter(meter: Node) -> MeterDetails:
         meter_no=meter.text("meterNo"),
         transponder_id=meter.text("nameplate", "transponderID"),
         service_location=meter.text("utilityInfo", "servLoc"),
+        account_number=meter.text("utilityInfo", "accountNumber"),
         rate_code=meter.text("deviceClass"),
         dials=number(meter.text("nameplate", "dials")),
         form=one_line(meter.text("nameplate", "form")) or None,

@@ -24,7 +24,7 @@ from metergate.domain.esm.messages import (
     ReadMode,
     RegisterRead,
 )
-from metergate.domain.events import MeterEvent
+from metergate.domain.events import ALARM_KINDS, MeterEvent
 from metergate.domain.inquiries import NO_RESPONSE, POWER_FAIL
 from metergate.domain.meters import Meter
 from metergate.domain.power import Power, PowerEvent
@@ -100,7 +100,9 @@ def take_events(transaction: Transaction, arrival: Arrival, frame: Frame, log: E
     for each in log.events:
         owner = known.meter_at(each.time) or own_name(known.device)
         event = MeterEvent(arrival.tenant, owner, each.time, each.code, each.argument, known.device)
-        transaction.put(EVENTS, event)
+        # An alarm that is sent again keeps its acknowledgement.
+        if event.code not in ALARM_KINDS or transaction.get(EVENTS, EVENTS.key(event)) is None:
+            transaction.put(EVENTS, event)
 
 
 def take_power_change(

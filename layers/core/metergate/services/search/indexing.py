@@ -3,9 +3,11 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
+from metergate.adapters.events import EVENTS, event_position, newest_events
 from metergate.adapters.locations import CUSTOMERS, LOCATIONS, customer_key, location_key
 from metergate.adapters.meters import meters_in_order
 from metergate.adapters.search import (
@@ -19,9 +21,11 @@ from metergate.adapters.search import (
 )
 from metergate.adapters.store import Key, Kind, Transaction, atomically, atomically_each
 from metergate.domain.customers import Customer
+from metergate.domain.events import ALARM_KINDS, MeterEvent
 from metergate.domain.locations import ServiceLocation
 from metergate.domain.meters import Meter
 from metergate.domain.search import entries_of
+from metergate.domain.times import EARLIEST, LATEST
 from metergate.services.cache import BriefCache
 
 Record = Meter | ServiceLocation | Customer
@@ -32,6 +36,7 @@ MAX_LOCATIONS = 2000
 """That one customer's name finds. Some billing systems give every vacant home one customer."""
 
 _BATCH = 200
+_EVENTS = 5000
 _has_older_records = BriefCache[bool]()
 
 
@@ -105,7 +110,8 @@ def catch_up(tenant: str, seconds: float = SWEEP_SECONDS) -> bool:
     while not (progress := _progress(tenant)).done:
         if time.monotonic() > deadline:
             return False
-        _index_next(progress)
+        after = _index_alarms(progress) if progress.meters_done else _index_meters(progress)
+        atomically(partial(_advance, before=progress, after=after))
     return True
 
 
@@ -113,7 +119,12 @@ def _progress(tenant: str) -> IndexProgress:
     return INDEX_PROGRESS.get(progress_key(tenant)) or IndexProgress(tenant)
 
 
-def _index_next(progress: IndexProgress) -> None:
+def _advance(transaction: Transaction, before: IndexProgress, after: IndexProgress) -> None:
+    if (transaction.get(INDEX_PROGRESS, progress_key(before.tenant)) or before) == before:
+        transaction.put(INDEX_PROGRESS, after)
+
+
+def _index_meters(progress: IndexProgress) -> IndexProgress:
     tenant = progress.tenant
     batch = list(islice(meters_in_order(tenant, after=progress.after, expected=_BATCH), _BATCH))
 
@@ -127,12 +138,21 @@ def _index_next(progress: IndexProgress) -> None:
             if location := transaction.get(*place):
                 _index_place(transaction, location)
 
-    def advance(transaction: Transaction) -> None:
-        if (transaction.get(INDEX_PROGRESS, progress_key(tenant)) or progress) == progress:
-            after = batch[-1].meter_no if batch else None
-            transaction.put(
-                INDEX_PROGRESS, replace(progress, after=after, done=len(batch) < _BATCH)
-            )
-
     atomically_each(batch, work, prefetch=places, writes_each=2)
-    atomically(advance)
+    after = batch[-1].meter_no if batch else None
+    return replace(progress, after=after, meters_done=len(batch) < _BATCH)
+
+
+def _index_alarms(progress: IndexProgress) -> IndexProgress:
+    """An alarm gets its index keys by being written again."""
+    events = newest_events(progress.tenant, EARLIEST, LATEST, progress.after_event)
+    batch = list(islice(events, _EVENTS))
+
+    def work(transaction: Transaction, seen: MeterEvent) -> None:
+        if event := transaction.get(EVENTS, EVENTS.key(seen)):
+            transaction.put(EVENTS, event)
+
+    alarms = [each for each in batch if each.code in ALARM_KINDS]
+    atomically_each(alarms, work, prefetch=lambda e: [(EVENTS, EVENTS.key(e))], writes_each=1)
+    after = event_position(batch[-1]) if batch else None
+    return replace(progress, after_event=after, done=len(batch) < _EVENTS)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 
 from metergate.adapters import clock
-from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import Transaction, atomically, atomically_each
 from metergate.domain.access import Actor
@@ -59,7 +58,7 @@ def store_locations(
     results = atomically_each(
         entries,
         work,
-        prefetch=lambda details: [(LOCATIONS, location_key(actor.tenant, details.id or ""))],
+        prefetch=partial(locations.needed_for, actor.tenant),
         writes_each=locations.WRITES_PER_SAVE + _USUAL_METERS * locations.WRITES_PER_RATE_CODE,
     )
     for crowded in (each for each in results if isinstance(each, ServiceLocation)):

@@ -20,6 +20,8 @@ PERIOD = "A local date, all of it; or an ISO 8601 time, itself included, in UTC 
 
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most entries in one page")]
 Cursor = Annotated[str | None, Query(max_length=300, description="`next` of the page before")]
+Start = Annotated[str | None, Query(alias="from", description=PERIOD)]
+End = Annotated[str | None, Query(alias="to", description=PERIOD)]
 
 current_request: ContextVar[Request] = ContextVar("request")
 current_user: ContextVar[User] = ContextVar("user")

@@ -48,6 +48,7 @@ def read_meter(meter: Node) -> MeterDetails:
         meter_no=meter.text("meterNo"),
         transponder_id=meter.text("meterCommAddress") or extension(meter, "transponderID"),
         service_location=meter.text("utilityInfo", "serviceLocationID"),
+        account_number=meter.text("utilityInfo", "accountNumber"),
         rate_code=next(filter(None, classes), None),
         dials=number(plate("dials")),
         form=one_line(plate("form")) or None,

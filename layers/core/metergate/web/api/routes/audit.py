@@ -11,15 +11,13 @@ from metergate.domain.audit import AuditEntry, AuditSearch
 from metergate.domain.errors import ForbiddenError
 from metergate.domain.times import parse_period
 from metergate.services import audit, settings
-from metergate.web.api.context import PERIOD, Cursor, Limit, authorize, caller
+from metergate.web.api.context import Cursor, End, Limit, Start, authorize, caller
 
 router = Router()
 
 Noun = Annotated[str, Query(max_length=32, description="What was changed, such as meter")]
 Subject = Annotated[str, Query(max_length=128, description="Which one, such as a meter number")]
 Who = Annotated[str, Query(max_length=128, description="Who changed it")]
-Start = Annotated[str | None, Query(alias="from", description=PERIOD)]
-End = Annotated[str | None, Query(alias="to", description=PERIOD)]
 
 
 class AuditPage(BaseModel):

@@ -120,10 +120,7 @@ class NewMeter(SwitchFields):
 class MeterPage(BaseModel):
     meters: list[MeterView]
     next: str | None = Field(description="Follow it even from an empty page")
-    indexing: bool = Field(
-        False,
-        description="Meters from before an upgrade are still being indexed: some may be absent",
-    )
+    indexing: bool = Field(default=False, description="Older meters are still being indexed")
 
 
 Choice = Annotated[str, Query(max_length=64)]

@@ -15,8 +15,9 @@ from metergate.domain.access import Permission
 from metergate.domain.events import EventCode
 from metergate.domain.power import Cause, Outage, Power
 from metergate.domain.text import member_named
-from metergate.services import meters, power
-from metergate.web.api.context import Cursor, Limit, authorize, page
+from metergate.domain.times import parse_period
+from metergate.services import alarms, meters, power, settings
+from metergate.web.api.context import Cursor, End, Limit, Start, authorize, page
 
 router = Router()
 
@@ -73,6 +74,20 @@ def list_outages(
     states, following = page(without_power(tenant, causes, cursor or None), limit, outage_position)
     outages = [_view(state.meter_no, state.outages()[-1]) for state in states]
     return OutagePage(outages=outages, next=following)
+
+
+@router.get("/tenants/<tenant>/outages/history", summary="List outages by start, newest first")
+def list_outage_history(
+    tenant: str,
+    start: Start = None,
+    end: End = None,
+    cursor: EventCursor = None,
+    limit: Limit = 100,
+) -> OutagePage:
+    tenant = authorize(tenant, Permission.GET_METER).tenant
+    first, last = parse_period(start, end, settings.zone_of(tenant))
+    found, following = alarms.outages_begun(tenant, first, last, cursor or None, limit)
+    return OutagePage(outages=[_view(*each) for each in found], next=following)
 
 
 @router.get("/tenants/<tenant>/meters/<meter_no>/power", summary="Show a meter's power state")

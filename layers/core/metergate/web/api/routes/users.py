@@ -72,6 +72,10 @@ def get_user(name: str) -> UserView:
 
 @router.patch("/users/<name>", summary="Change a user's password, permissions or tenants")
 def change_user(name: str, body: UserChanges) -> UserView:
+    """Anyone may change their own password."""
+    is_own = unquote(name).strip().casefold() == caller().name
+    if is_own and body.password is not None and body.permissions is body.tenants is None:
+        return _view(users.change(caller(), caller().name, body.password))
     manager = caller(Permission.MANAGE_USERS)
     return _view(
         users.change(manager, unquote(name), body.password, body.permissions, body.tenants)
