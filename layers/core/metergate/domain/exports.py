@@ -1,15 +1,15 @@
 """What an export covers: whose readings, and of which local days."""
 
-import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from decimal import Decimal
 from enum import StrEnum
 from zoneinfo import ZoneInfo
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.readings import Series
 from metergate.domain.text import shown
-from metergate.domain.times import EARLIEST, LATEST, parse_time
+from metergate.domain.times import EARLIEST, LATEST, Span, parse_end, parse_time
 
 EXPORTED = (Series.INTERVAL, Series.REGISTER)
 
@@ -20,6 +20,33 @@ TICK = timedelta(microseconds=1)
 class Format(StrEnum):
     CSV = "csv"
     GREEN_BUTTON = "greenbutton"
+    CMEP = "cmep"
+
+
+class Content(StrEnum):
+    READINGS = "readings"
+    """Intervals and registers, as the devices sent them."""
+    USAGE = "usage"
+    """Intervals only: multiplied, derived from registers where need be, and with gaps estimated."""
+
+
+CURRENCIES = {
+    **{"USD": 840, "CAD": 124, "EUR": 978, "GBP": 826, "AUD": 36, "CHF": 756, "CNY": 156},
+    **{"DKK": 208, "INR": 356, "JPY": 392, "NOK": 578, "RUB": 643, "SEK": 752, "OTHER": 0},
+}
+"""Those that Green Button knows, with its codes."""
+TIER_LABELS = ("OFF-PEAK", "ON-PEAK", "PART-PEAK", "PEAK-2", "PEAK-3", "PEAK-4")
+"""CMEP's names for time-of-use tiers."""
+
+
+@dataclass(frozen=True, slots=True)
+class Multipliers:
+    """Those of one installation, with the first and the last instant of its readings."""
+
+    first: datetime
+    last: datetime
+    energy: Decimal
+    demand: Decimal
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +57,15 @@ class Subject:
     meter_no: str
     service_type: str
     time_zone: str
+    multipliers: tuple[Multipliers, ...] = ()
+    currency: str = "USD"
+    tier_labels: tuple[str, ...] = TIER_LABELS
+
+    def multiplier_at(self, stamp: datetime, *, of_demand: bool = False) -> Decimal:
+        for each in self.multipliers:
+            if each.first <= stamp <= each.last:
+                return each.demand if of_demand else each.energy
+        return Decimal(1)
 
     @property
     def zone(self) -> ZoneInfo:
@@ -42,6 +78,10 @@ class Period:
 
     first: datetime
     last: datetime
+
+    @property
+    def span(self) -> Span:
+        return Span(max(self.first - TICK, EARLIEST), self.last)
 
 
 def local_day(stamp: datetime, zone: tzinfo) -> date:
@@ -60,9 +100,7 @@ def _midnight(day: date, zone: tzinfo) -> datetime:
 def requested_period(start: str | None, end: str | None, zone: tzinfo) -> Period:
     """A date stands for that whole local day. What is stamped at the very start lies before it."""
     first = parse_time("from", start, zone) + TICK if start else EARLIEST
-    last = parse_time("to", end, zone) if end else LATEST
-    if end and re.fullmatch(r"\d{4}-?\d\d-?\d\d", end.strip()):
-        last = period_of(last.astimezone(zone).date(), zone).last
+    last = parse_end("to", end, zone) if end else LATEST
     if first > last:
         raise InvalidError(f"from {shown(start or '')} is not earlier than to {shown(end or '')}")
     return Period(first, last)

@@ -1,0 +1,36 @@
+"""What the usage of one meter depends on, besides its readings."""
+
+from dataclasses import dataclass
+from datetime import timedelta, tzinfo
+from decimal import Decimal
+
+from metergate.domain.installations import History
+from metergate.domain.times import ALWAYS, Span
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    """The defaults are the settings' too. Amounts are before the multiplier."""
+
+    sum_tolerance: Decimal = Decimal(2)
+    spike_percent: int = 180
+    spike_minimum: Decimal = Decimal("0.01")
+    high_percent: int = 50
+    low_percent: int = 50
+    baseline_days: int = 7
+    zero_use: bool = True
+    short_step: timedelta = timedelta(minutes=20)
+    short_volume_step: timedelta = timedelta(minutes=90)
+
+
+@dataclass(frozen=True, slots=True)
+class UsageRules:
+    zone: tzinfo
+    owed: Span = ALWAYS
+    """The time for which no data means `missing`. Outside it, no data means no usage at all."""
+    installations: History = ()
+    multiplier: Decimal | None = None
+    """For a meter that was never installed."""
+    dials: int | None = None
+    estimates: bool = True
+    thresholds: Thresholds = Thresholds()
