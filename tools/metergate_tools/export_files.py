@@ -6,7 +6,7 @@ import heapq
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
@@ -15,6 +15,7 @@ import msgspec
 from metergate.domain.exports import EXPORTED, Period, Subject
 from metergate.domain.readings import Reading, Series
 from metergate.domain.times import iso
+from metergate.domain.vee.values import UsageValue
 from metergate_tools.client import Client, segment
 from metergate_tools.errors import CommandError
 
@@ -25,17 +26,32 @@ def meter_readings(
     client: Client, meter_no: str, start: str | None, end: str | None
 ) -> tuple[Subject, Iterator[Reading]]:
     """What the API would put into one file, fetched page by page."""
-    path = f"meters/{segment(meter_no)}"
-    scope = client.get(f"{path}/export/scope", **{"from": start, "to": end})
-    period = msgspec.convert(scope["period"], Period)
+    subject, bounds = _scope(client, meter_no, start, end)
+    query = {"from": iso(bounds.first), "to": iso(bounds.last), "limit": 5000, "checks": False}
 
     def fetched(series: Series) -> Iterator[Reading]:
-        query = {"from": iso(period.first), "to": iso(period.last), "series": series.value}
-        for each in client.each(f"{path}/readings", "readings", limit=5000, **query):
-            yield msgspec.convert(each, Reading)
+        path = f"meters/{segment(meter_no)}/readings"
+        for each in client.each(path, "readings", series=series.value, **query):
+            yield msgspec.convert(each | {"rivals": ()}, Reading)
 
-    merged = heapq.merge(*map(fetched, EXPORTED), key=attrgetter("position"))
-    return msgspec.convert(scope["subject"], Subject), merged
+    return subject, heapq.merge(*map(fetched, EXPORTED), key=attrgetter("position"))
+
+
+def meter_usage(
+    client: Client, meter_no: str, start: str | None, end: str | None
+) -> tuple[Subject, Iterator[UsageValue]]:
+    """The same for its usage."""
+    subject, _ = _scope(client, meter_no, start, end)
+    found = client.each(f"meters/{segment(meter_no)}/usage", "usage", **{"from": start, "to": end})
+    fields = itemgetter(*UsageValue._fields)
+    return subject, (msgspec.convert(fields(each), UsageValue) for each in found)
+
+
+def _scope(
+    client: Client, meter_no: str, start: str | None, end: str | None
+) -> tuple[Subject, Period]:
+    scope = client.get(f"meters/{segment(meter_no)}/export/scope", **{"from": start, "to": end})
+    return msgspec.convert(scope["subject"], Subject), msgspec.convert(scope["period"], Period)
 
 
 @contextmanager

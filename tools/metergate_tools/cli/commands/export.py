@@ -3,16 +3,18 @@
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from metergate.domain.exports import Format
+from metergate.domain.exports import Content, Format, Subject
 from metergate.domain.readings import Reading
 from metergate.domain.text import member_named
+from metergate.domain.vee.values import UsageValue
 from metergate_tools.cli.output import (
     AsJson,
     Limit,
@@ -25,12 +27,19 @@ from metergate_tools.cli.output import (
 from metergate_tools.errors import CommandError
 
 if TYPE_CHECKING:
+    from metergate.protocols.exports import Writer
     from metergate_tools.client import Client
 
 app = typer.Typer(
-    name="export", help="Export readings as CSV or Green Button.", no_args_is_help=True
+    name="export",
+    help="Export readings or usage as CSV, Green Button or CMEP.",
+    no_args_is_help=True,
 )
 
+T = TypeVar("T", Reading, UsageValue)
+
+_FORMATS = {".xml": Format.GREEN_BUTTON, ".cmep": Format.CMEP}
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _COLUMNS = (
     "number",
     "day",
@@ -55,32 +64,57 @@ def meter(
     ] = None,
     end: Annotated[str | None, typer.Option("--to", help="The last local day, or a time.")] = None,
     format: Annotated[
-        str | None, typer.Option(help="csv or greenbutton. Left out, csv unless the file is .xml.")
+        str | None,
+        typer.Option(help="csv, greenbutton or cmep. Left out, the file's name decides."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="A file, instead of standard output.")
     ] = None,
+    content: Annotated[
+        Content,
+        typer.Option(
+            case_sensitive=False,
+            help="Readings are as the devices sent them. Usage is multiplied, with gaps estimated.",
+        ),
+    ] = Content.READINGS,
 ) -> None:
-    """Export one meter's intervals and registers, for a period of any length."""
-    from metergate.protocols.exports import WRITERS
-    from metergate_tools.export_files import meter_readings, whole_file
+    """Export one meter's readings or usage, for a period of any length."""
+    from metergate.protocols.exports import USAGE_WRITERS, WRITERS
+    from metergate_tools.export_files import meter_readings, meter_usage
 
-    implied = Format.GREEN_BUTTON if output and output.suffix.lower() == ".xml" else Format.CSV
-    writer = WRITERS[member_named(Format, "format", format) if format else implied]
-    subject, readings = meter_readings(connect(), meter_no, start, end)
+    suffix = output.suffix.lower() if output else ""
+    if suffix in _WORKBOOKS:
+        raise CommandError(f"{output} would not be a workbook. Name it .csv, which Excel opens")
+    chosen = member_named(Format, "format", format) if format else _FORMATS.get(suffix, Format.CSV)
+    if content is Content.USAGE:
+        values = _write(
+            USAGE_WRITERS[chosen], *meter_usage(connect(), meter_no, start, end), output
+        )
+        typer.echo(f"{values[True]:,} intervals, {values[False]:,} missing.", err=True)
+    else:
+        values = _write(WRITERS[chosen], *meter_readings(connect(), meter_no, start, end), output)
+        typer.echo(f"{values[True]:,} readings, {values[False]:,} missing points.", err=True)
+
+
+def _write(
+    writer: "Writer[T]", subject: Subject, found: Iterable[T], output: Path | None
+) -> Counter[bool]:
+    """Returns how many had a value, and how many had none."""
+    from metergate_tools.export_files import whole_file
+
     counts = Counter[bool]()
 
-    def counted(reading: Reading) -> Reading:
-        counts[reading.value is not None] += 1
-        return reading
+    def counted(each: T) -> T:
+        counts[each.value is not None] += 1
+        return each
 
     with whole_file(output) if output else nullcontext(sys.stdout.buffer) as file:
         bars = progress()
         with nullcontext() if file.isatty() else bars:  # a bar would draw over the rows
-            found = map(counted, bars.track(readings, description="Exporting"))
-            for piece in writer.document(subject, found, datetime.now(UTC)):
+            tracked = map(counted, bars.track(found, description="Exporting"))
+            for piece in writer.document(subject, tracked, datetime.now(UTC)):
                 file.write(piece.encode())
-    typer.echo(f"{counts[True]:,} readings, {counts[False]:,} missing points.", err=True)
+    return counts
 
 
 @app.command()

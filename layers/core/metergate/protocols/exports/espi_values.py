@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from metergate.domain.readings import Reading, Series
+from metergate.domain.readings import EDITED, Reading, Series
+from metergate.domain.vee.values import DERIVED, INTERPOLATED, LIKE_DAYS, PARTIAL, SCALED, Quality
 from metergate.protocols.xml_writer import Xml, leaf
 
 _INT48 = 2**47 - 1
@@ -14,7 +15,16 @@ _POWERS = (*range(30, 0, -3), 0, -1, -2, -3, -6, -9, -12)
 _CURRENT, _DEMAND, _ENERGY, _FREQUENCY, _TEMPERATURE, _VOLTAGE, _VOLUME = 4, 8, 12, 15, 46, 54, 58
 _BULK, _DELTA, _INDICATING, _SUMMATION = 1, 4, 6, 9
 _MAXIMUM = 8
-_RAW, _QUESTIONABLE, _DERIVED = 14, 10, 11
+_VALID, _EDITED, _FROM_LIKE_DAYS, _INTERPOLATED, _QUESTIONABLE, _DERIVED, _RAW = (
+    0,
+    7,
+    8,
+    9,
+    10,
+    11,
+    14,
+)
+_HARMLESS = {"daylight_saving", DERIVED, PARTIAL, SCALED, LIKE_DAYS, INTERPOLATED, EDITED, *Quality}
 
 
 class _Unit(NamedTuple):
@@ -57,12 +67,27 @@ class EspiPoint(NamedTuple):
 
     @property
     def qualities(self) -> list[int]:
-        """A head-end validates nothing, so its best is raw. ESPI has no code for backfilled."""
+        """A reading has passed no check, so its best is raw. ESPI has no code for backfilled."""
         doubtful = any(flag != "daylight_saving" for flag in self.reading.flags)
         return [_QUESTIONABLE if doubtful else _RAW, *([_DERIVED] if self.rounded else [])]
 
+    @property
+    def usage_qualities(self) -> list[int]:
+        """For usage, whose quality is among its flags. The first code says the most."""
+        flags = self.reading.flags
+        method = _INTERPOLATED if INTERPOLATED in flags else _FROM_LIKE_DAYS
+        codes = {
+            method: Quality.ESTIMATED in flags,
+            _EDITED: Quality.EDITED in flags,
+            _QUESTIONABLE: not _HARMLESS.issuperset(flags),
+            _DERIVED: self.rounded or DERIVED in flags,
+        }
+        return [code for code, applies in codes.items() if applies] or [_VALID]
 
-def reading_type(sample: Reading, service_type: str, power: int) -> tuple[Xml | None, ...]:
+
+def reading_type(
+    sample: Reading, service_type: str, power: int, currency: int | None = None
+) -> tuple[Xml | None, ...]:
     unit = _UNITS.get(sample.unit, _UNKNOWN)
     source, _, rest = sample.register.partition("_")
     if unit.kind not in (_ENERGY, _VOLUME, 0):
@@ -75,6 +100,7 @@ def reading_type(sample: Reading, service_type: str, power: int) -> tuple[Xml | 
     return (
         leaf("accumulationBehaviour", accumulation),
         leaf("commodity", _COMMODITIES.get(source) or _COMMODITIES[service_type.lower()]),
+        leaf("currency", currency),
         leaf("dataQualifier", _MAXIMUM if source == "peak" else None),
         leaf("flowDirection", _FLOWS.get(source, 0)),
         leaf("intervalLength", sample.seconds),

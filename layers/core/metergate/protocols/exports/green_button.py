@@ -1,13 +1,22 @@
-"""Readings as Green Button: an Atom feed of linked ESPI 4.0 resources."""
+"""Readings and usage as Green Button: an Atom feed of linked ESPI 4.0 resources."""
 
 import uuid
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 from itertools import groupby
+from operator import attrgetter
+from statistics import multimode
+from typing import NamedTuple
 
-from metergate.domain.exports import Subject, local_day
-from metergate.domain.readings import Reading
+from metergate.domain.exports import CURRENCIES, Subject, local_day
+from metergate.domain.readings import DELIVERED_KWH, NET_KWH, TOTAL_KWH, Reading, Series
+from metergate.domain.times import Span
+from metergate.domain.vee.channels import time_left
+from metergate.domain.vee.slots import derived_length
+from metergate.domain.vee.values import PARTIAL, UsageValue
 from metergate.protocols.exports.espi_time import local_time_parameters
 from metergate.protocols.exports.espi_values import EspiPoint, reading_type, scaled
 from metergate.protocols.xml_writer import Xml, element, leaf
@@ -17,6 +26,10 @@ ESPI = "http://naesb.org/espi"
 TAIL = "</feed>\n"
 
 _ROOT = "/espi/1_1/resource"
+_CONSUMED = {
+    *("delivered_kwh", "received_kwh", "net_kwh", "total_kwh"),
+    *("gas_volume", "water_volume", "heat_energy"),
+}
 _SERVICE_KINDS = {"Electric": 0, "Gas": 1, "Water": 2}
 
 
@@ -31,13 +44,72 @@ def head(title: str, now: datetime) -> str:
     return f"{start}{''.join(filter(None, about))}\n"
 
 
+class _Channel(NamedTuple):
+    """What one MeterReading holds."""
+
+    key: tuple[object, ...]
+    seconds: int | None
+    """The usual length of its intervals."""
+    readings: list[Reading]
+
+
 def entries(subject: Subject, readings: Iterable[Reading], now: datetime) -> Iterator[str]:
     """A UsagePoint, and a MeterReading for each quantity. A missing point is left out."""
-    channels = defaultdict[tuple[str, str, int], list[Reading]](list)
+    found = defaultdict[tuple[str, str, int], list[Reading]](list)
     for reading in readings:
-        channels[reading.quantity, reading.unit, reading.seconds or 0].append(reading)
-    newest = max((channel[-1].time for channel in channels.values()), default=now)
+        found[reading.quantity, reading.unit, reading.seconds or 0].append(reading)
+    channels = []
+    for key, own in sorted(found.items()):
+        shorter = [r for k in found if k[:2] == key[:2] and 0 < k[2] < key[2] for r in found[k]]
+        channels.append(_Channel(key, key[2] or None, _clear_of(own, shorter) if shorter else own))
+    return _usage_point(subject, channels, now, is_usage=False)
 
+
+def usage_entries(subject: Subject, usage: Iterable[UsageValue], now: datetime) -> Iterator[str]:
+    """Only what a customer is billed for: their importers know no reactive or apparent energy."""
+    found = defaultdict[tuple[str, str], list[Reading]](list)
+    for each in usage:
+        if each.value is not None and each.quantity in _CONSUMED:
+            flags = (each.quality, *each.flags)
+            point = Reading(Series.INTERVAL, each.quantity, each.end, each.value, each.unit)
+            found[each.quantity, each.unit].append(
+                replace(point, flags=flags, seconds=each.whole_seconds)
+            )
+    # Net and total energy repeat what was delivered, and an importer would add them to it.
+    repeats = (NET_KWH, TOTAL_KWH) if (DELIVERED_KWH, "kWh") in found else ()
+    channels = [
+        _Channel(("usage", *key), _usual_seconds(own), own)
+        for key, own in sorted(found.items())
+        if key[0] not in repeats
+    ]
+    return _usage_point(subject, channels, now, is_usage=True)
+
+
+def _usual_seconds(usage: Sequence[Reading]) -> int | None:
+    whole = (each.seconds for each in usage if PARTIAL not in each.flags)
+    return next(iter(multimode(whole)), derived_length(usage[0].unit).seconds)
+
+
+def _clear_of(intervals: list[Reading], shorter: list[Reading]) -> list[Reading]:
+    """The interval in which the length was changed keeps only the time that the others leave."""
+
+    def span(each: Reading) -> Span:
+        return Span(each.time - timedelta(seconds=each.seconds or 0), each.time)
+
+    taken = sorted(span(each) for each in shorter if each.value is not None)
+    cleared = []
+    for each in intervals:
+        own = span(each)
+        first, stop = (bisect_left(taken, time, key=attrgetter("after")) for time in own)
+        after, until = time_left(own, taken[max(first - 1, 0) : stop]) or own
+        cleared.append(replace(each, time=until, seconds=int((until - after).total_seconds())))
+    return cleared
+
+
+def _usage_point(
+    subject: Subject, channels: Sequence[_Channel], now: datetime, *, is_usage: bool
+) -> Iterator[str]:
+    newest = max((channel.readings[-1].time for channel in channels), default=now)
     identity = _id(subject.tenant, subject.meter_no)
     usage_point, local_time = f"UsagePoint/{identity}", f"LocalTimeParameters/{identity}"
     category = element("ServiceCategory", leaf("kind", _SERVICE_KINDS[subject.service_type]))
@@ -45,33 +117,31 @@ def entries(subject: Subject, readings: Iterable[Reading], now: datetime) -> Ite
     yield _entry(usage_point, subject.meter_no, now, [category], related)
     parameters = local_time_parameters(subject.zone, local_day(newest, subject.zone).year)
     yield _entry(local_time, subject.time_zone, now, parameters)
-    for channel, found in sorted(channels.items()):
-        for power, points in scaled(found):
-            name = _id(identity, *channel, power)
-            path = f"{usage_point}/MeterReading/{name}"
-            yield from _meter_reading(path, f"ReadingType/{name}", subject, power, points, now)
+    currency, zone = CURRENCIES[subject.currency] if is_usage else None, subject.zone
+    for key, seconds, readings in channels:
+        for power, points in scaled(readings):
+            name, sample = _id(identity, *key, power), replace(points[0].reading, seconds=seconds)
+            path, type_path = f"{usage_point}/MeterReading/{name}", f"ReadingType/{name}"
+            yield _entry(path, sample.quantity, now, (), (f"{path}/IntervalBlock", type_path))
+            kind = reading_type(sample, subject.service_type, power, currency)
+            yield _entry(type_path, sample.quantity, now, kind)
+            for day, block in groupby(points, lambda point: local_day(point.reading.time, zone)):
+                content = _block(list(block), is_usage=is_usage)
+                yield _entry(f"{path}/IntervalBlock/{day}", str(day), now, content)
 
 
-def _meter_reading(
-    path: str, type_path: str, subject: Subject, power: int, points: list[EspiPoint], now: datetime
-) -> Iterator[str]:
-    sample, zone = points[0].reading, subject.zone
-    yield _entry(path, sample.quantity, now, (), (f"{path}/IntervalBlock", type_path))
-    yield _entry(type_path, sample.quantity, now, reading_type(sample, subject.service_type, power))
-    for day, group in groupby(points, lambda point: local_day(point.reading.time, zone)):
-        block = list(group)
-        interval = _interval("interval", block[0].reading, block[-1].reading)
-        content = [interval, *map(_interval_reading, block)]
-        yield _entry(f"{path}/IntervalBlock/{day}", str(day), now, content)
+def _block(points: Sequence[EspiPoint], *, is_usage: bool) -> list[Xml]:
+    def interval_reading(point: EspiPoint) -> Xml:
+        qualities = point.usage_qualities if is_usage else point.qualities
+        return element(
+            "IntervalReading",
+            *(element("ReadingQuality", leaf("quality", quality)) for quality in qualities),
+            _interval("timePeriod", point.reading, point.reading),
+            leaf("value", point.integer),
+        )
 
-
-def _interval_reading(point: EspiPoint) -> Xml:
-    return element(
-        "IntervalReading",
-        *(element("ReadingQuality", leaf("quality", quality)) for quality in point.qualities),
-        _interval("timePeriod", point.reading, point.reading),
-        leaf("value", point.integer),
-    )
+    whole = _interval("interval", points[0].reading, points[-1].reading)
+    return [whole, *map(interval_reading, points)]
 
 
 def _interval(name: str, first: Reading, last: Reading) -> Xml:

@@ -15,7 +15,7 @@ from metergate.adapters import exports
 from metergate.domain.access import Permission
 from metergate.domain.errors import NotFoundError
 from metergate.domain.export_runs import ExportRun, RunState
-from metergate.domain.exports import Format, Period, Subject, parse_day, requested_period
+from metergate.domain.exports import Content, Format, Period, Subject, parse_day, requested_period
 from metergate.domain.text import member_named, shown
 from metergate.protocols.exports import WRITERS
 from metergate.services import meters
@@ -28,6 +28,7 @@ PIECE_BYTES = 3_000_000
 """In base64 this is 4 MB, within Lambda's reply of 6 MB."""
 
 _BOUND = "A date, which is that whole local day, or a time, which is local unless it has an offset"
+_CONTENT = "readings, as the devices sent them, or usage: intervals only, with estimates marked"
 
 Start = Annotated[str | None, Query(alias="from", description=_BOUND)]
 End = Annotated[str | None, Query(alias="to", description=_BOUND)]
@@ -74,7 +75,7 @@ class Piece(BaseModel):
 
 @router.get(
     "/tenants/<tenant>/meters/<meter_no>/export",
-    summary="Export a meter's intervals and registers as one file",
+    summary="Export a meter's readings or usage as one file",
     responses={
         200: {
             "description": "The file. One past the limit is refused with 413, never cut short",
@@ -85,9 +86,10 @@ class Piece(BaseModel):
 def export_meter(
     tenant: str,
     meter_no: str,
-    format: Annotated[str, Query(description="csv or greenbutton")] = "csv",
+    format: Annotated[str, Query(description="csv, greenbutton or cmep")] = "csv",
     start: Start = None,
     end: End = None,
+    content: Annotated[str, Query(description=_CONTENT)] = "readings",
 ) -> Response[str]:
     meter = meters.get(authorize(tenant, Permission.GET_METER_READ).tenant, unquote(meter_no))
     chosen = member_named(Format, "format", format)
@@ -96,7 +98,7 @@ def export_meter(
     return Response(
         200,
         f"{WRITERS[chosen].media_type}; charset=utf-8",
-        on_demand.document(meter, period, chosen),
+        on_demand.document(meter, period, chosen, member_named(Content, "content", content)),
         {"Content-Disposition": f'attachment; filename="{name}"'},
     )
 
