@@ -1,5 +1,6 @@
 """`metergate simulate`."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,20 +38,37 @@ def simulate(
         Path | None, typer.Option(help="A CSV file: time, then a column of Wh for each household.")
     ] = None,
     truth: Annotated[
-        Path | None, typer.Option(help="Write every interval value recorded to this CSV file.")
+        Path | None,
+        typer.Option(
+            help="A CSV file to write: every interval value, or with --difficult each day's usage."
+        ),
     ] = None,
     until_complete: Annotated[
         bool, typer.Option("--until-complete", help="Keep answering until no gap is left.")
     ] = False,
     timeout: Annotated[int, typer.Option(min=1, help="Seconds to keep answering, at most.")] = 600,
     as_json: AsJson = False,
+    difficult: Annotated[
+        bool,
+        typer.Option(
+            "--difficult",
+            help="Give each meter one of 14 real faults, such as a wrong clock or an exchange.",
+        ),
+    ] = False,
 ) -> None:
     """Run a fleet of ESM meters behind a collector, over the public routes."""
+    from metergate_tools.simulators.difficult.plan import DifficultPlan
+    from metergate_tools.simulators.difficult.run import DifficultFleet
     from metergate_tools.simulators.fleet.load import Load, read_load
     from metergate_tools.simulators.fleet.network import Air
     from metergate_tools.simulators.fleet.plan import Plan
     from metergate_tools.simulators.fleet.run import Fleet
 
+    if difficult and (reconfigure or cut_power or masked or load):
+        raise typer.BadParameter(
+            "--difficult has its own faults and load: "
+            "leave out --reconfigure, --cut-power, --masked and --load."
+        )
     use = read_load(load) if load else Load()
     plan = Plan(meters, days, seed, use, reconfigure, cut_power, masked)
     client = connect()
@@ -58,7 +76,9 @@ def simulate(
         truth_file = truth.open("w", encoding="utf-8", newline="") if truth else None
     except OSError as error:
         raise CommandError(f"{truth} cannot be written: {error.strerror}") from None
-    fleet = Fleet(client, plan, Air(loss, duplicate, reorder, seed))
+    air = Air(loss, duplicate, reorder, seed)
+    hard = DifficultPlan(meters, days, seed, datetime.now(UTC).date())
+    fleet = DifficultFleet(client, hard, air) if difficult else Fleet(client, plan, air)
     with progress() as bars:
         installing = bars.add_task("Installing meters", total=meters)
         fleet.provision(lambda: bars.advance(installing))
@@ -72,8 +92,8 @@ def simulate(
         bars.update(answering, total=fleet.requests.total(), completed=fleet.requests.total())
     backlog = client.get("esm/backlog")
     summary = {
-        "first_meter": plan.meter_no(0),
-        "last_meter": plan.meter_no(meters - 1),
+        "first_meter": fleet.plan.meter_no(0),
+        "last_meter": fleet.plan.meter_no(meters - 1),
         "frames_sent": fleet.sent,
         "frames_lost": fleet.air.lost,
         "requests": dict(fleet.requests),

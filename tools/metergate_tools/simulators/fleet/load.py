@@ -100,10 +100,15 @@ def _rows(text: str) -> Iterator[tuple[datetime, list[Decimal | None]]]:
             raise InvalidError(f"{line} repeats the time {shown(cells[0])}")
         seen.add(time)
         values = [*cells[1:], *[""] * width][:width]
-        yield time, [_watt_hours(line, value) for value in values]
+        yield time, [_watt_hours(line, value, header[1]) for value in values]
 
 
-def _watt_hours(line: str, text: str) -> Decimal | None:
+def _watt_hours(line: str, text: str, delimiter: str) -> Decimal | None:
+    if delimiter == ";" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise InvalidError(
+            f"{line}: in a file with semicolons, the point in {shown(text)} could mark thousands "
+            "or decimals. Write 1200, or 1,2"
+        )
     # A comma before three digits could be either kind of separator, and so is refused.
     number = re.sub(r",(\d{1,2})$", r".\1", text)
     if not text:
