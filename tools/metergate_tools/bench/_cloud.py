@@ -80,6 +80,7 @@ class Cloud:
         self.now, self.tables, self.log = START, MemoryTables(), io.StringIO()
         self.queues = defaultdict[str, list[Any]](list)
         self._parameters: dict[str, str] = {}
+        self._writers: dict[str, str] = {}
         self.usage = defaultdict[str, Counter[str]](Counter)
         """What each function has used."""
         self.executions: list[tuple[datetime, str, Event]] = []
@@ -100,6 +101,10 @@ class Cloud:
         ):
             yield
 
+    def start_counting(self) -> None:
+        self.usage.clear()
+        self._writers.clear()
+
     def call(self, service: str, operation: str, /, **request: Any) -> dict[str, Any]:
         self.tables.counts[f"{service} calls"] += 1
         if service == "dynamodb":
@@ -115,8 +120,8 @@ class Cloud:
         self.tables.counts = Counter()  # what happens between invocations is not billed
         used["invocations"] += 1
         used["log bytes"] += self.log.tell() - logged
-        for _, old, new in self.tables.stream[written:]:
-            used["table byte-seconds"] += self._byte_seconds(new) - self._byte_seconds(old)
+        for change in self.tables.stream[written:]:
+            self._charge_storage(function, change)
         return self.checked(reply)
 
     def checked(self, reply: Any) -> Any:
@@ -167,10 +172,17 @@ class Cloud:
     def written(self, kind: str) -> list[Change]:
         return [each for each in self.tables.stream if each.new and each.new["kind"]["S"] == kind]
 
-    def _byte_seconds(self, item: dict[str, Any] | None) -> int:
+    def _charge_storage(self, function: str, change: Change) -> None:
+        """Whoever wrote an item pays for its whole life, and is repaid if that is cut short."""
+        if change.old:
+            writer = self._writers.pop(change.old["revision"]["S"], function)
+            self.usage[writer]["table byte-seconds"] -= self._byte_seconds(change.old)
+        if change.new:
+            self._writers[change.new["revision"]["S"]] = function
+            self.usage[function]["table byte-seconds"] += self._byte_seconds(change.new)
+
+    def _byte_seconds(self, item: dict[str, Any]) -> int:
         """What it will occupy from now on."""
-        if item is None:
-            return 0
         now = int(self.now.timestamp())
         end = int(item["expires"]["N"]) if "expires" in item else now + KEPT_FOR_GOOD_DAYS * 86_400
         return stored_size(item) * (end - now)

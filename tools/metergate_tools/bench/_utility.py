@@ -11,7 +11,8 @@ from metergate.domain.collectors import FrameBatch
 from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import Frame
 from metergate.domain.gateways import Model
-from metergate.protocols.esm.frames import encode, to_base64
+from metergate.domain.settings.esm import IDLE_POLL
+from metergate.protocols.esm.frames import decode, encode, from_base64, to_base64
 from metergate.protocols.xml_writer import Xml
 from metergate_tools.bench import _events
 from metergate_tools.bench._cloud import URL, Cloud
@@ -62,10 +63,26 @@ class Utility:
         """Poll the downlink once. The answers go in an upload of their own."""
         commands = self.collector.commands()
         self.collector.report(dict.fromkeys(commands, SendOutcome.SENT))
-        heard = (each for each in commands.values() if self.air.survives())
-        now = self.cloud.now
-        self.upload([f for each in heard for f in self.meters[each.transponder].answer(each, now)])
+        self.upload(self._answers(commands.values()))
         return len(commands)
+
+    def exchange(self, frames: Iterable[Frame]) -> None:
+        """Upload as a collector that follows the reply, until it is told that it may rest."""
+        reports: list[dict[str, str]] = []
+        while True:
+            heard = [to_base64(encode(frame)) for frame in self.air.carry(frames)]
+            body = {"frames": heard, "reports": reports, "max_commands": 500}
+            reply = self.collector.call("POST", "uplink", json=body)
+            self.cloud.run_queued()
+            if reply["next_poll_seconds"] >= IDLE_POLL.default:
+                return
+            reports = [{"id": each["id"], "outcome": "sent"} for each in reply["commands"]]
+            requests = [decode(from_base64(each["frame"])) for each in reply["commands"]]
+            frames = self._answers(requests)
+
+    def _answers(self, requests: Iterable[Frame]) -> list[Frame]:
+        heard, now = (each for each in requests if self.air.survives()), self.cloud.now
+        return [f for each in heard for f in self.meters[each.transponder].answer(each, now)]
 
     def last_gasps(self, count: int) -> list[Frame]:
         dark = islice(self.meters.values(), count)
