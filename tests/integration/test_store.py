@@ -1,3 +1,4 @@
+import zlib
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -11,6 +12,7 @@ from metergate.adapters.store import (
     Transaction,
     atomically,
     atomically_each,
+    compression,
     get_all,
     put_all,
 )
@@ -48,6 +50,17 @@ def test_a_number_comes_back_exactly(compressed):
     put_all(kind, [tally])
 
     assert kind.get(A) == tally
+
+
+def test_the_dictionary_is_the_one_that_stored_items_name():
+    assert compression.compress(b"")[2:6].hex() == "b9a8b32a"
+
+
+@pytest.mark.parametrize("compress", [zlib.compress, compression.compress])
+def test_a_body_opens_with_or_without_the_dictionary_but_never_in_part(compress):
+    assert compression.decompress(compress(b'{"tenant":"ACME"}')) == b'{"tenant":"ACME"}'
+    with pytest.raises(zlib.error):
+        compression.decompress(compress(b'{"tenant":"ACME"}')[:-1])
 
 
 @pytest.mark.parametrize("keys", [[A], [A, B]])

@@ -8,7 +8,6 @@ import gzip
 import importlib
 import json
 import pkgutil
-import zlib
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +16,7 @@ import msgspec
 from metergate import adapters
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import Kind
+from metergate.adapters.store.compression import decompress
 from metergate.domain.collectors import FrameBatch
 from metergate.domain.downlink import DownlinkCommand
 from metergate.domain.esm.radios import Held
@@ -76,7 +76,7 @@ def as_item(sample):
 
 
 def body_of(item):
-    return json.loads(item["body"].get("S") or zlib.decompress(item["body"]["B"]))
+    return json.loads(item["body"].get("S") or decompress(item["body"]["B"]))
 
 
 def upload_in(sample):

@@ -15,7 +15,7 @@ Handler = Callable[[dict[str, Any], LambdaContext], R]
 # No line shows them, and each would look them up.
 logging.logProcesses = logging.logMultiprocessing = logging.logThreads = False
 
-logger = Logger(service="metergate", utc=True)
+logger = Logger(service="metergate", utc=True, use_rfc3339=True)
 
 
 def logged(handler: Handler[R]) -> Handler[R]:

@@ -39,7 +39,14 @@ def _key(stored: StoredReading) -> Key:
     return Key(partition, sort_key(stored.reading))
 
 
-READINGS = Kind("reading", StoredReading, Table.READINGS, key=_key, expires=lambda s: s.expires_at)
+READINGS = Kind(
+    "reading",
+    StoredReading,
+    Table.READINGS,
+    key=_key,
+    expires=lambda s: s.expires_at,
+    compressed=True,
+)
 
 
 def stored_between(

@@ -4,7 +4,6 @@ import builtins
 import heapq
 import os
 import secrets
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,6 +15,7 @@ import msgspec
 from pynamodb.exceptions import DoesNotExist
 from pynamodb.expressions.condition import Condition
 
+from metergate.adapters.store.compression import compress, decompress
 from metergate.adapters.store.keys import END, Key
 from metergate.adapters.store.model import Row, rows_in
 from metergate.domain.errors import InvalidError
@@ -82,7 +82,7 @@ class Kind(Generic[T]):
         row = model(*self.key(value), kind=self.name, format=self.format)
         row.revision = secrets.token_hex(8)
         body = _ENCODER.encode(value)
-        row.body = zlib.compress(body) if self.compressed else body.decode()
+        row.body = compress(body) if self.compressed else body.decode()
         if key := self.index1(value):
             row.pk1, row.sk1 = key
         if key := self.index2(value):
@@ -92,7 +92,7 @@ class Kind(Generic[T]):
         return row
 
     def from_row(self, row: Row) -> T:
-        body = zlib.decompress(row.body) if isinstance(row.body, bytes) else row.body
+        body = decompress(row.body) if isinstance(row.body, bytes) else row.body
         stored_format = int(row.format)
         if stored_format > self.format:
             # Reading it anyway would drop what we do not understand at the next write.

@@ -15,6 +15,7 @@ from metergate.domain.credentials import DeviceToken
 from metergate.domain.errors import UnauthenticatedError
 from metergate.domain.gateway_uploads import GatewayUpload, Unusable
 from metergate.domain.gateways import Gateway
+from metergate.domain.readings import Series
 from metergate.protocols.eagle.commands import write_command
 from metergate.protocols.eagle.upload import read_upload
 from metergate.services import settings
@@ -96,12 +97,17 @@ def _write(visit: UploadContext, before: Gateway) -> None:
 
 
 def _log(visit: UploadContext, upload: GatewayUpload) -> None:
+    """Nothing is logged for plain demand, which comes every few seconds."""
+    is_demand = {each.reading.series for each in visit.readings} == {Series.DEMAND}
+    rejected = len(upload.of(Unusable))
+    if is_demand and not (visit.held or visit.reply or rejected):
+        return
     logger.info(
         "upload stored",
         tenant=visit.gateway.tenant,
         gateway=visit.gateway.mac,
         readings=len(visit.readings),
         held=len(visit.held) or None,
-        rejected=len(upload.of(Unusable)) or None,
+        rejected=rejected or None,
         command=visit.reply and visit.reply.name,
     )
