@@ -65,6 +65,11 @@ Parameters:
     Default: ""
     AllowedPattern: (arn:[a-z-]+:sns:.+)?
     Description: The SNS topic that is told of alarms. Empty tells nobody.
+  Monitoring:
+    Type: String
+    Default: full
+    AllowedValues: [full, lean]
+    Description: Lean costs less. It has no dashboard, and only the alarms about lost or late data.
   SetApiLogRole:
     Type: String
     Default: "true"
@@ -89,6 +94,8 @@ Conditions:
   HasWaf: !Equals [!Ref Waf, "true"]
   HasKey: !Not [!Equals [!Ref KmsKeyArn, ""]]
   HasAlarmTopic: !Not [!Equals [!Ref AlarmTopicArn, ""]]
+  MonitorsFully: !Equals [!Ref Monitoring, full]
+  MonitorsLeanly: !Equals [!Ref Monitoring, lean]
   SetsApiLogRole: !Equals [!Ref SetApiLogRole, "true"]
 
 Globals:
@@ -99,6 +106,8 @@ Globals:
     MemorySize: 512
     Timeout: 28
     Layers: [!Ref CoreLayer]
+    LoggingConfig: # Lambda's own lines only for an invocation that fails
+      {LogFormat: JSON, ApplicationLogLevel: INFO, SystemLogLevel: WARN}
     Environment:
       Variables:
         ACCESS_TABLE: !Ref AccessTable
@@ -273,6 +282,7 @@ Resources:
 
   # ---------------------------------------------------------------- Tables
   # All hold the item layout of metergate.adapters.store. They are split by who may touch them.
+  # A table is always encrypted. "SSEEnabled: false" chooses DynamoDB's own key, which is free.
 
   AccessTable: # tenants, users and settings
     Type: AWS::DynamoDB::Table
@@ -280,10 +290,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       BillingMode: PAY_PER_REQUEST
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If [HasKey, {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}, {SSEEnabled: false}]
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
@@ -298,10 +305,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       BillingMode: PAY_PER_REQUEST
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If [HasKey, {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}, {SSEEnabled: false}]
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
@@ -327,10 +331,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       BillingMode: PAY_PER_REQUEST
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If [HasKey, {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}, {SSEEnabled: false}]
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
       TimeToLiveSpecification: {AttributeName: expires, Enabled: true}
       StreamSpecification: {StreamViewType: NEW_AND_OLD_IMAGES}
@@ -347,10 +348,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       BillingMode: PAY_PER_REQUEST
-      SSESpecification:
-        SSEEnabled: true
-        SSEType: KMS
-        KMSMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
+      SSESpecification: !If [HasKey, {SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn}, {SSEEnabled: false}]
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
       TimeToLiveSpecification: {AttributeName: expires, Enabled: true}
       StreamSpecification: {StreamViewType: NEW_IMAGE}
@@ -851,14 +849,13 @@ Resources:
             Queue: !GetAtt DeliveryQueue.Arn
             BatchSize: 1 # so that no lane waits behind another
             FunctionResponseTypes: [ReportBatchItemFailures]
-            ScalingConfig: {MaximumConcurrency: 50}
+            # No cap on concurrency: leases bound the senders, and a cap makes an idle queue cost more.
         Recovery:
           Type: SQS
           Properties:
             Queue: !GetAtt DeliveryDeadLetterQueue.Arn
             BatchSize: 1
             FunctionResponseTypes: [ReportBatchItemFailures]
-            ScalingConfig: {MaximumConcurrency: 50}
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref NoUsersPolicy
@@ -1396,6 +1393,7 @@ Resources:
 
   ReminderDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: A read or a ping could not be attended to.
       Namespace: AWS/SQS
@@ -1456,6 +1454,7 @@ Resources:
 
   DeliveryQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: Notifications are late. A message may be delayed 15 minutes on purpose.
       Namespace: AWS/SQS
@@ -1471,6 +1470,7 @@ Resources:
 
   DeliveryDeadLetterQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: Auto-recovery is late. A message may be delayed 15 minutes on purpose.
       Namespace: AWS/SQS
@@ -1486,6 +1486,7 @@ Resources:
 
   ReminderQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: Reads and pings expire late. A message may be delayed 15 minutes on purpose.
       Namespace: AWS/SQS
@@ -1501,6 +1502,7 @@ Resources:
 
   ExportQueueAgeAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: Export tasks are more than 2 hours behind.
       Namespace: AWS/SQS
@@ -1516,6 +1518,7 @@ Resources:
 
   MetadataPingMachineAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: More than 10 metadata pings failed in an hour. One silent meter is no emergency.
       Metrics:
@@ -1536,6 +1539,7 @@ Resources:
 
   BackfillMachineAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: A backfill execution failed.
       Metrics:
@@ -1556,6 +1560,7 @@ Resources:
 
   SyncMachineAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: A CIS sync failed.
       Metrics:
@@ -1576,6 +1581,7 @@ Resources:
 
   BackgroundErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: A sweep or a stream's reader has been failing for 10 minutes.
       Metrics:
@@ -1636,6 +1642,7 @@ Resources:
 
   RecursionAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: Lambda took a chain of messages for a loop, and dropped an invocation.
       Metrics:
@@ -1658,8 +1665,24 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
 
+  LambdaErrorsAlarm: # one metric, in place of the alarms on each sweep and workflow
+    Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsLeanly
+    Properties:
+      AlarmDescription: Some function in this account and region has been failing for 10 minutes.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 2
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
+
   Dashboard:
     Type: AWS::CloudWatch::Dashboard
+    Condition: MonitorsFully
     Properties:
       DashboardName: !Sub ${AWS::StackName}-${AWS::Region}
       DashboardBody: !Sub |

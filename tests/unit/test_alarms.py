@@ -24,7 +24,7 @@ def watched(metric_name):
         dimension["Value"].get("Ref") or dimension["Value"]["Fn::GetAtt"][0]
         for metric in (*metrics, *ALARMS.values())
         if metric.get("MetricName") == metric_name
-        for dimension in metric["Dimensions"]
+        for dimension in metric.get("Dimensions", ())
     }
 
 
@@ -58,8 +58,16 @@ def test_a_queues_consumer_is_watched_for_the_recursion_guard_unless_it_opts_out
 @pytest.mark.parametrize("name", ALARMS)
 def test_an_alarm_reaches_the_topic_and_is_in_the_dashboard_and_the_runbook(name):
     assert {"Ref": "AlarmTopicArn"} in ALARMS[name]["AlarmActions"]["Fn::If"][1]
-    assert f"${{{name}.Arn}}" in dashboard()["widgets"][0]["properties"]["alarms"]
+    shown = f"${{{name}.Arn}}" in dashboard()["widgets"][0]["properties"]["alarms"]
+    assert shown == (TEMPLATE["Resources"][name].get("Condition") != "MonitorsLeanly")
     assert f"`{name}`" in (ROOT / "docs" / "runbook.md").read_text()
+
+
+def test_lean_monitoring_still_watches_acknowledged_data_and_every_function():
+    lean = {n for n in ALARMS if TEMPLATE["Resources"][n].get("Condition") != "MonitorsFully"}
+
+    assert lean >= {"IngestDeadLettersAlarm", "ParkedDeliveriesAlarm", "LambdaErrorsAlarm"}
+    assert TEMPLATE["Resources"]["Dashboard"]["Condition"] == "MonitorsFully"
 
 
 def test_the_failures_of_each_function_with_a_route_are_counted():

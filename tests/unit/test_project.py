@@ -19,8 +19,9 @@ def test_a_table_is_on_demand_encrypted_recoverable_and_retained(name):
 
     assert table["DeletionPolicy"] == table["UpdateReplacePolicy"] == "Retain"
     assert table["Properties"]["BillingMode"] == "PAY_PER_REQUEST"
-    assert table["Properties"]["SSESpecification"]["SSEEnabled"]
-    assert table["Properties"]["SSESpecification"]["KMSMasterKeyId"] == THE_KEY
+    given_key = {"SSEEnabled": True, "SSEType": "KMS", "KMSMasterKeyId": {"Ref": "KmsKeyArn"}}
+    free_key = {"SSEEnabled": False}
+    assert table["Properties"]["SSESpecification"] == {"Fn::If": ["HasKey", given_key, free_key]}
     assert table["Properties"]["PointInTimeRecoverySpecification"]["PointInTimeRecoveryEnabled"]
 
 
