@@ -1,17 +1,20 @@
 """`metergate readings`."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import typer
 
-from metergate.domain.readings import Series, Status
+from metergate.domain.readings import Series
 from metergate_tools.cli.output import (
     AsJson,
     End,
     Limit,
     Start,
     connect,
+    in_words,
     limited,
     print_outcome,
     print_rows,
@@ -41,15 +44,27 @@ def list_readings(
     missing: Annotated[bool, typer.Option("--missing", help="Only missing points.")] = False,
     limit: Limit = 1000,
     as_json: AsJson = False,
+    quantity: Annotated[str | None, typer.Option(help="Only this one: delivered_kwh, say.")] = None,
+    local: Annotated[bool, typer.Option("--local", help="Show times in the meter's zone.")] = False,
 ) -> None:
     """List readings, oldest first. An interval is stamped at its end."""
     from metergate_tools.client import segment
 
     query = {"from": start, "to": end, "series": series and series.value, "limit": 5000}
     found = connect().each(f"meters/{segment(meter_no)}/readings", "readings", **query)
-    rows = limited((row for row in found if row["value"] is None or not missing), limit)
+    wanted = (row for row in found if not quantity or row["quantity"] == quantity.strip().lower())
+    rows = limited((row for row in wanted if row["value"] is None or not missing), limit)
+    if local:
+        zone = ZoneInfo(
+            connect().get(f"meters/{segment(meter_no)}/export/scope")["subject"]["time_zone"]
+        )
+        times = (datetime.fromisoformat(row["time"]).astimezone(zone) for row in rows)
+        rows = [{**row, "time": time.isoformat()} for row, time in zip(rows, times, strict=True)]
     if not as_json:
-        rows = [_in_words(row) for row in rows]
+        rows = [
+            {**row, "rivals": [r["value"] for r in row["rivals"]]}
+            for row in in_words(rows, as_json)
+        ]
     print_rows(rows, _COLUMNS, as_json)
 
 
@@ -113,8 +128,3 @@ def _edits(meter_no: str) -> str:
 
 def _point(edit: Mapping[str, Any]) -> str:
     return f"{edit['quantity']} at {edit['time']}"
-
-
-def _in_words(row: Mapping[str, Any]) -> dict[str, Any]:
-    status = Status(row["status"]).name.lower().replace("_", " ")
-    return {**row, "status": status, "rivals": [each["value"] for each in row.get("rivals", ())]}

@@ -131,14 +131,20 @@ class Settings:
 
 
 @cache
-def catalogue() -> dict[str, Setting[Any]]:
-    """Every setting declared at the top level of this package's modules, alone or in a tuple."""
-    found: dict[str, Setting[Any]] = {}
+def topics() -> dict[str, list[Setting[Any]]]:
+    """By module, the settings declared at the top level of this package's, alone or in a tuple."""
+    found: dict[str, list[Setting[Any]]] = {}
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         for value in vars(importlib.import_module(f"{__package__}.{module.name}")).values():
             group = value if isinstance(value, tuple) else (value,)
-            found |= {each.name: each for each in group if isinstance(each, Setting)}
-    return dict(sorted(found.items(), key=lambda entry: entry[0].casefold()))
+            found.setdefault(module.name, []).extend(e for e in group if isinstance(e, Setting))
+    return found
+
+
+@cache
+def catalogue() -> dict[str, Setting[Any]]:
+    every = (each for group in topics().values() for each in group)
+    return {each.name: each for each in sorted(every, key=lambda each: each.name.casefold())}
 
 
 def checked_changes(changes: Mapping[str, object]) -> dict[str, object]:

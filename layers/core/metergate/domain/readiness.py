@@ -1,0 +1,61 @@
+"""Whether a meter can be billed on a date, and if not, why and what to do."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from metergate.domain.billing import BillingRead
+from metergate.domain.meters import Meter
+from metergate.domain.readings import AHEAD, BACKWARDS, DISPUTED, JUMP, VOIDED, Reading
+
+
+class Obstacle(StrEnum):
+    SUSPECT_READ = "suspect_read"
+    DISPUTED_READ = "disputed_read"
+    NO_RECENT_READ = "no_recent_read"
+    NEVER_READ = "never_read"
+    NO_DEVICE = "no_device"
+
+
+_FAULTS = {
+    DISPUTED: "has rival values",
+    BACKWARDS: "is lower than the one before it",
+    JUMP: "is higher than the service can have carried",
+    AHEAD: "is stamped ahead of its arrival",
+    VOIDED: "was voided",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class BillingHold:
+    obstacle: Obstacle
+    cause: str
+    next_step: str
+    reading: Reading | None = None
+    """The one in doubt, or the last good one."""
+
+
+def hold_on(meter: Meter, read: BillingRead, last: Reading | None) -> BillingHold | None:
+    """`last` is its newest good register from before the window.
+
+    A doubtful newest read holds the bill even if an earlier one is good, until someone voids it.
+    """
+    billed = {each.quantity for each in read.readings}
+    for each in read.withheld:
+        if VOIDED in each.flags and each.quantity in billed:
+            continue
+        fault = next((why for flag, why in _FAULTS.items() if flag in each.flags), "is invalid")
+        return BillingHold(
+            Obstacle.DISPUTED_READ if each.disputed else Obstacle.SUSPECT_READ,
+            f"Its newest read {fault}.",
+            "Correct the reading, or void it to bill from the one before.",
+            each,
+        )
+    if read.registers:
+        return None
+    if not meter.devices:
+        step = "Give it a device, or enter a read from its face."
+        return BillingHold(Obstacle.NO_DEVICE, "It has no radio or gateway.", step, last)
+    step = "Ask it for a read, or find out why its data is missing, or enter a read from its face."
+    if last is None:
+        return BillingHold(Obstacle.NEVER_READ, "It has sent no read up to that date.", step)
+    return BillingHold(Obstacle.NO_RECENT_READ, "Its last good read is too old.", step, last)
