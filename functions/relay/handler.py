@@ -10,6 +10,7 @@ from metergate.adapters.log import logged
 from metergate.adapters.notifications import TICKETS
 from metergate.adapters.store import Kind
 from metergate.adapters.streams import Record, read_each
+from metergate.adapters.switching import SWITCH_COMMANDS
 from metergate.services import reminders
 from metergate.services.delivery.waking import wake
 
@@ -20,6 +21,7 @@ T = TypeVar("T")
 def handle(event: dict[str, Any], context: LambdaContext) -> None:
     wake(_written(TICKETS, event))
     reminders.schedule([*_written(INQUIRIES, event), *_written(REMOTE_PINGS, event)])
+    reminders.schedule(_written(SWITCH_COMMANDS, event))
 
 
 def _written(kind: Kind[T], event: dict[str, Any]) -> Iterator[T]:

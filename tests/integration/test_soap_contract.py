@@ -1,13 +1,16 @@
 """Every method through zeep, with the official WSDL and with ours."""
 
+from dataclasses import replace
+
 import pytest
 import zeep
 from lxml import etree
 
+from metergate.domain.esm.messages import Frame
 from metergate.domain.events import MULTISPEAK_CODES, EventCode
 from metergate.domain.readings import Status
-from metergate.protocols.multispeak.envelope import Version
-from metergate.web.soap.operations import OPERATIONS
+from metergate.web.soap.operations import OPERATIONS, OPERATIONS_4_1, SERVICES
+from tests.support.esm import SETUP, Field
 from tests.support.messages import NOON, PASSWORD, add_meters, meter_xml
 from tests.support.moto_stack import BASE_URL
 from tests.support.multispeak import (
@@ -22,10 +25,9 @@ from tests.support.multispeak import (
     store_events,
     store_readings,
 )
-from tests.support.multispeak41 import PATH, every_call_4_1
+from tests.support.multispeak41 import every_call_4_1
 from tests.support.reference import WIRE, assert_valid, official, official_schema
 
-MR_4_1 = "multispeak/4.1.6/MR_Server.wsdl"
 ADDRESS = f"{BASE_URL}/multispeak/v3"
 HEADER = {"_soapheaders": {"MultiSpeakMsgHeader": {"UserID": "admin", "Pwd": PASSWORD}}}
 
@@ -33,7 +35,12 @@ HEADER = {"_soapheaders": {"MultiSpeakMsgHeader": {"UserID": "admin", "Pwd": PAS
 def meter_reading_calls():
     """Outage detection is in other official WSDLs, and in test_outage_contract.py."""
     others = {"InitiateOutageDetectionEventRequest", "ODEventNotification"}
-    return {method: each for method, each in every_call(NOON).items() if method not in others}
+    calls = every_call(NOON).items()
+    return {method: each for method, each in calls if method not in others and not is_cd(method)}
+
+
+def is_cd(method):
+    return "CD" in method or method == "InitiateConnectDisconnect"
 
 
 def ours():
@@ -41,9 +48,12 @@ def ours():
 
 
 @pytest.fixture(autouse=True)
-def _fleet(admin):
+def _fleet(stack, admin):
     WIRE.client = admin
     add_meters(admin, meter_xml("E1", "1", location="L1"), meter_xml("TOU", "2", location="L1"))
+    admin.patch("settings", {"cd.enabled": True})
+    admin.patch("meters/E1", {"has_switch": True})
+    Field(stack, admin).send(Frame(1, NOON, replace(SETUP, meter_no="E1")))
     peak = {"unit": "kW", "peak_at": NOON - DAY}
     store_readings(
         "E1",
@@ -88,26 +98,38 @@ def test_requests_made_from_our_wsdl_and_their_replies_satisfy_the_official_sche
 
 
 @pytest.mark.parametrize("wsdl", ["official", "ours"])
-def test_every_method_of_4_1_answers_zeep_and_both_messages_satisfy_both_schemas(wsdl):
-    address, binding = BASE_URL + PATH, f"{{{Version.V41.namespace}}}MR_ServerSoap"
+@pytest.mark.parametrize(
+    ("version", "server"), [("4.1.6", "MR_Server"), ("4.1.6", "CD_Server"), ("3.0ac", "MDM_Server")]
+)
+def test_4_1_and_the_switch_answer_zeep_and_all_messages_satisfy_both_schemas(
+    version, server, wsdl
+):
+    is_4 = version == "4.1.6"
+    served, file = SERVICES[is_4], f"multispeak/{version}/{server}.wsdl"
+    address = BASE_URL + served.path
     if wsdl == "official":
-        service = official(MR_4_1).create_service(binding, address)
+        service = official(file).create_service(f"{{{served.namespace}}}{server}Soap", address)
     else:
         service = zeep.Client(f"{address}?wsdl", transport=WIRE).service
-    login = {"UserID": "admin", "Pwd": PASSWORD, "BuildString": "Release"}
+    login = {"UserID": "admin", "Pwd": PASSWORD} | ({"BuildString": "Release"} if is_4 else {})
+    calls = (every_call_4_1 if is_4 else every_call)(NOON)
 
-    for method, arguments in every_call_4_1(NOON).items():
-        reply = service[method](**arguments, _soapheaders={"MultiSpeakMsgHeader": login})
+    for method in (each for each in calls if is_cd(each) != (server == "MR_Server")):
+        reply = service[method](**calls[method], _soapheaders={"MultiSpeakMsgHeader": login})
 
         assert bool(reply.body[f"{method}Result"]) == method.startswith(("Get", "Is")), reply
         assert b"errorString" not in WIRE.received
         for message in (WIRE.sent, WIRE.received):
-            assert_valid(message, our_schema(1))
-            assert_valid(message, official_schema(MR_4_1))
+            assert_valid(message, our_schema(is_4))
+            assert_valid(message, official_schema(file))
 
 
 def test_no_method_is_left_out_of_the_contract():
     assert set(every_call(NOON)) == {operation.name for operation in OPERATIONS}
+    assert {operation.name for operation in OPERATIONS_4_1} - set(every_call_4_1(NOON)) == {
+        "InitiateOutageDetectionEventRequest",
+        "ODEventNotification",
+    }
 
 
 def test_the_billing_cycle_form_of_build_j_satisfies_our_schema(admin):

@@ -95,7 +95,7 @@ def store_events(*events):
 def every_call(time):
     """Arguments for zeep: every method, in an order in which each succeeds.
 
-    E1 is to be installed at L1, with readings and a power-down event at `time`.
+    E1 is to be installed at L1, with a switch, and readings and a power-down event at `time`.
     """
     period = {"startDate": time - DAY, "endDate": time + DAY}
     one, several = {"meterNo": "E1"}, {"meterNos": {"string": ["E1"]}}
@@ -149,6 +149,16 @@ def every_call(time):
         "InitiateOutageDetectionEventRequest": several
         | {"requestDate": time, "expirationTime": 60},
         "ODEventNotification": {"ODEvents": {"outageDetectionEvent": [restored]}},
+        "InitiateDemandReset": {"meterIDs": {"meterIdentifier": [one]}, "expirationTime": 60},
+        "GetCDSupportedMeters": {},
+        "GetModifiedCDMeters": {"previousSessionID": "1000000000000000-"},
+        "GetCDMeterState": one,
+        "InitiateConnectDisconnect": {
+            "cdEvents": {"connectDisconnectEvent": [one | {"loadActionCode": "Disconnect"}]},
+            "expirationTime": 60,
+        },
+        "InitiateArmCDDevice": {"states": {"CDState": [one]}, "expirationTime": 60},
+        "InitiateCDStateRequest": {"states": {"CDState": [one]}, "expirationTime": 60},
         "MeterRemoveNotification": {"removedMeters": {"meter": [{"meterNo": "N1"}]}},
         "MeterExchangeNotification": {"meterChangeout": {"meterExchange": [exchange]}},
         "MeterRetireNotification": {"retiredMeters": {"meter": [{"meterNo": "N2"}]}},

@@ -23,7 +23,7 @@ def meter_ids(*meter_nos):
 
 
 def every_call_4_1(time):
-    """As `every_call`, for the methods of MR_Server."""
+    """As `every_call`, in 4.1, less outage detection."""
 
     def named(meter_no):
         return {"_value_1": "", "meterNo": meter_no}
@@ -90,6 +90,15 @@ def every_call_4_1(time):
         "GetHistoryLogsByDate": period,
         "GetHistoryLogsByDateAndEventCode": code | period,
         "InitiateMeterReadingsByMeterID": several | later,
+        "InitiateDemandReset": several | later,
+        "GetCDSupportedMeters": {},
+        "GetModifiedCDMeters": {"previousSessionID": "1000000000000000-"},
+        "GetCDMeterState": one,
+        "IsCDSupported": {"location": one},
+        "InitiateConnectDisconnect": later
+        | {"cdEvents": {"connectDisconnectEvent": [one | {"loadActionCode": "Disconnect"}]}},
+        "InitiateArmCDDevice": {"states": {"CDState": [one]}},
+        "InitiateCDStateRequest": {"states": {"CDState": [one]}},
         "MeterRemoveNotification": {"removedMeters": electric({"meterNo": "N1"}, others[2])},
         "MeterExchangeNotification": {"meterChangeout": exchange("N2", "N1")},
         "InitiateMeterExchange": {"exchanges": exchange("N3", "N4")},

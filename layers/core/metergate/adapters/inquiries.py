@@ -15,6 +15,7 @@ class Reminder:
     tenant: str
     inquiries: tuple[str, ...] = ()
     remote_ping: str | None = None
+    switch_commands: tuple[str, ...] = ()
 
 
 def inquiry_key(tenant: str, identity: str) -> Key:

@@ -1,4 +1,4 @@
-"""An inquiry: asking one meter for a reading or for its power, and the one outcome of that."""
+"""An inquiry: asking one meter for a reading, its power or a demand reset, and the outcome."""
 
 import re
 from dataclasses import dataclass, replace
@@ -61,6 +61,7 @@ class ReadProfile:
 class Purpose(StrEnum):
     READ = "read"
     PING = "ping"
+    DEMAND_RESET = "demand reset"
 
 
 class RequestStatus(StrEnum):
@@ -77,6 +78,8 @@ class ReplyTo:
     response_url: str | None
     transaction_id: str | None
     version: str
+    reading_type: str | None = None
+    """That of a read which is to be answered with a formatted block."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +97,8 @@ class RequestOptions:
             raise ConflictError(f"Device not active. {name} is in the {meter.lifecycle} state")
         if meter.device_id is None:
             raise ConflictError(f"Unsupported device type. {name} has no transponder or gateway")
+        if self.purpose is Purpose.DEMAND_RESET and meter.service_type is not ServiceType.ELECTRIC:
+            raise ConflictError(f"Unsupported message type. {name} has no demand register")
         if self.mode is Mode.SUPERVISORY and meter.service_type is not ServiceType.ELECTRIC:
             raise ConflictError(
                 f"Unsupported message type. {name} measures {meter.service_type.lower()}, "
@@ -134,6 +139,9 @@ class OnDemandRequest:
         if not readings:
             return self.failed(error, time)
         return replace(self, fate=RequestStatus.ANSWERED, ended_at=time, readings=readings)
+
+    def reset(self, before: tuple[Reading, ...], time: datetime) -> "OnDemandRequest":
+        return replace(self, fate=RequestStatus.ANSWERED, ended_at=time, readings=before)
 
     def pinged(self, power: Power, time: datetime) -> "OnDemandRequest":
         return replace(self, fate=RequestStatus.ANSWERED, ended_at=time, power=power)

@@ -9,6 +9,7 @@ from enum import StrEnum
 from typing import Any
 
 from metergate.domain.destinations import DeliveryPolicy
+from metergate.domain.events import MeterEvent
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
 from metergate.domain.settings import Settings
@@ -53,6 +54,15 @@ class ReadResult:
     """The MultiSpeak version of the request that it answers."""
     reading_type: str | None = None
     """That of a request which is answered with a formatted block."""
+
+
+@dataclass(frozen=True, slots=True)
+class EventReport:
+    """The content of a MeterEventNotification: one meter's events, or why a reset made none."""
+
+    events: tuple[MeterEvent, ...]
+    asked_in: str
+    error: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

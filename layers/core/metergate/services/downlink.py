@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from functools import cache
 from itertools import islice
 
 from metergate.adapters import clock
@@ -17,12 +18,13 @@ from metergate.domain.downlink import (
     new_command_id,
 )
 from metergate.domain.errors import NotFoundError, PermanentError
-from metergate.domain.esm.messages import Frame, Request
+from metergate.domain.esm.messages import Frame, RelayRequest, Request
 from metergate.domain.settings.esm import IDLE_POLL, REDELIVERY
 from metergate.domain.text import shown
 from metergate.protocols.esm.frames import encode
 from metergate.services import settings
 from metergate.services.inquiries import ending
+from metergate.services.switching import results, safeguards
 
 _MAX_EXPIRIES_PER_CALL = 1000
 _ACTIVE_POLL_SECONDS = 5
@@ -90,11 +92,17 @@ def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
         if (live := live + command.at(now).pending) == limit:
             break
 
+    rules = cache(lambda: settings.fresh(collector.tenant))
+
     def work(transaction: Transaction, seen: DownlinkCommand) -> DownlinkCommand | None:
         command = transaction.get(COMMANDS, COMMANDS.key(seen))  # the index may lag
         if command is None or command.collector != collector.name or not command.due(now):
             return None
-        command = command.collected(redeliver_at) if command.at(now).pending else command.at(now)
+        command = command.at(clock.now())
+        is_switch = command.pending and command.request == RelayRequest.__name__
+        if is_switch and not safeguards.hand_out(transaction, rules(), command.id):
+            command = command.ended(DownlinkStatus.CANCELLED)
+        command = command.collected(redeliver_at) if command.pending else command
         transaction.put(COMMANDS, command)
         return command
 
@@ -121,9 +129,12 @@ def report(collector: Collector, outcomes: Sequence[tuple[str, SendOutcome]]) ->
         if command is None or command.collector != collector.name:
             raise _not_found(identity)
         _end(transaction, command, DownlinkStatus(outcome))
-        ending.take_report(transaction, command.ended(DownlinkStatus(outcome)))
+        take = (
+            results.take_unsent if command.request == RelayRequest.__name__ else ending.take_report
+        )
+        take(transaction, command.ended(DownlinkStatus(outcome)))
 
-    results = atomically_each(
+    taken = atomically_each(
         outcomes,
         work,
         prefetch=lambda entry: [(COMMANDS, command_key(collector.tenant, entry[0]))],
@@ -131,7 +142,7 @@ def report(collector: Collector, outcomes: Sequence[tuple[str, SendOutcome]]) ->
         if all(each is SendOutcome.SENT for _, each in outcomes)
         else 1 + ending.WRITES,
     )
-    pairs = zip(outcomes, results, strict=True)
+    pairs = zip(outcomes, taken, strict=True)
     return [identity for (identity, _), result in pairs if isinstance(result, PermanentError)]
 
 

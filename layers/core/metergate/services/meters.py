@@ -39,6 +39,7 @@ from metergate.services import outcomes, settings
 from metergate.services.devices import driver_of, meter_records
 from metergate.services.devices.assignments import Paperwork
 from metergate.services.outcomes import Failure
+from metergate.services.switching import ordering
 
 WRITES_PER_SAVE = 5
 """The meter, its audit entry, its transponder, and the locations that it leaves and joins."""
@@ -177,6 +178,8 @@ def change(actor: Actor, meter_no: str, details: MeterDetails) -> Meter:
             raise ConflictError(f"since: meter {shown(meter.meter_no)} is not installed")
         if date and meter.devices != before.devices:
             raise InvalidError("since dates the installation. Date a device through /devices")
+        if meter.protected and not before.protected:
+            ordering.withdraw_disconnect(transaction, meter)
         return save(transaction, actor, meter, date, by_operator=True)
 
     return atomically(work)

@@ -5,14 +5,16 @@ from typing import Any
 from metergate.adapters.events import EVENTS
 from metergate.adapters.power import POWER_STATES, power_key
 from metergate.adapters.store import Key, Kind, Transaction
+from metergate.adapters.switching import SWITCHES, switch_key
 from metergate.domain.events import EventCode, MeterEvent
 from metergate.domain.meters import Meter
-from metergate.domain.power import Observation, Power, PowerEvent, PowerState, cause_at
+from metergate.domain.power import Cause, Observation, Power, PowerEvent, PowerState, cause_at
 from metergate.domain.settings.outbound import OMS
 from metergate.domain.times import iso
 from metergate.services import settings
 from metergate.services.delivery import outbox
 from metergate.services.delivery.types import OD_EVENT
+from metergate.services.switching import results
 
 WRITES = 6
 """The state, the history log, and two notifications."""
@@ -23,7 +25,9 @@ def record(
 ) -> None:
     """Take word that the power is on or off. A repeat changes nothing and raises nothing."""
     tenant, meter_no = meter.tenant, meter.meter_no
-    news = Observation(event.time, event.power is Power.ON, pinged, cause_at(meter, event.time))
+    is_cut_off = results.is_open_at(transaction, meter, event.time)
+    cause = Cause.DISCONNECTED if is_cut_off else cause_at(meter, event.time)
+    news = Observation(event.time, event.power is Power.ON, pinged, cause)
     before = transaction.get(POWER_STATES, power_key(tenant, meter_no))
     before = before or PowerState(tenant, meter_no)
     after = before.told(news)
@@ -44,7 +48,8 @@ def record(
 def needed_for(tenant: str, event: PowerEvent) -> list[tuple[Kind[Any], Key]]:
     """What `record` will read, for a transaction that records many to prefetch."""
     state = POWER_STATES, power_key(tenant, event.meter_no)
-    return [state, outbox.needed_for(tenant, OD_EVENT, _occasion(event))]
+    switch = SWITCHES, switch_key(tenant, event.meter_no)
+    return [state, switch, outbox.needed_for(tenant, OD_EVENT, _occasion(event))]
 
 
 def _occasion(event: PowerEvent) -> str:

@@ -13,6 +13,7 @@ from metergate.domain.gaps import midnights
 from metergate.domain.meters import ServiceType
 from metergate.domain.times import Span
 from metergate_tools.simulators.fleet.recording import Recording
+from metergate_tools.simulators.fleet.relay import SimulatedRelay
 
 _PEAK_HOURS = range(16, 21)
 
@@ -29,6 +30,9 @@ class SimulatedMeter:
     powered: bool = True
     failing: bool = False
     """It can still answer, but only to say that its power is going."""
+    relay: SimulatedRelay = field(default_factory=SimulatedRelay)
+    reset_at: datetime | None = None
+    """When its peak demand was last reset."""
     reached: datetime = field(init=False)
     """How far through its past it has come."""
 
@@ -77,6 +81,11 @@ class SimulatedMeter:
                 return [m.ReadAnswer(mode, None if self.failing else read)]
             case m.PowerPing():
                 return [m.PowerAnswer(not self.failing)]
+            case m.RelayRequest():
+                return [self.relay.answer(request, now)]
+            case m.DemandResetRequest(expires_at=expiry) if now < expiry:
+                before, self.reset_at = self._read(self.reached, tiers=True), now
+                return [m.DemandResetAnswer(before)]
         return []
 
     def _so_far(self) -> list[Recording]:
@@ -123,12 +132,12 @@ class SimulatedMeter:
             if channel.has_end_reading
         ]
         used, energy = current.counts[1][:ended], current.metadata.channels[0].measure
-        if used:
+        start = current.ended_by(self.reset_at) if self.reset_at and self.reset_at <= time else 0
+        if used[start:]:
             power = Measure(Source.PEAK_DEMAND, "kW", energy.scalar, energy.divisor)
-            highest = max(used) * 3600 // current.metadata.seconds
-            registers.append(
-                m.Register(power, highest, None, current.end_of(used.index(max(used))))
-            )
+            at = used.index(max(used[start:]), start)
+            highest = used[at] * 3600 // current.metadata.seconds
+            registers.append(m.Register(power, highest, None, current.end_of(at)))
         if tiers:
             pairs = zip(used, current.starting_hours, strict=False)
             peak = sum(n for n, hour in pairs if hour in _PEAK_HOURS)

@@ -51,7 +51,13 @@ class Fleet:
         meter_no, transponder = self.plan.meter_no(number), str(self.plan.transponder(number))
         try:
             self.client.post(
-                "meters", {"meter_no": meter_no, "transponder_id": transponder, "install": True}
+                "meters",
+                {
+                    "meter_no": meter_no,
+                    "transponder_id": transponder,
+                    "install": True,
+                    "has_switch": True,
+                },
             )
         except ApiError as error:
             if error.status != 409:

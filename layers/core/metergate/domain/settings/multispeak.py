@@ -1,17 +1,40 @@
 """Settings of what is sent to a CIS or an MDM, and in which words."""
 
 import re
+from functools import cache
 
 from metergate.domain.errors import InvalidError
-from metergate.domain.events import EventCode
+from metergate.domain.events import ALARM_KINDS, EventCode
 from metergate.domain.settings.base import Setting, one_of
 from metergate.domain.text import member_named, shown
+
+_EVENT_SETS = {
+    "all": frozenset(EventCode),
+    "alarms": frozenset(ALARM_KINDS),
+}
 
 
 def event_named(text: str) -> EventCode:
     """A list setting is split at commas, so an event's name may be given without its own."""
     plain = {code.replace(",", "").casefold(): code for code in EventCode}
     return plain.get(text.strip().casefold()) or member_named(EventCode, "event", text)
+
+
+@cache
+def events_named(names: tuple[str, ...]) -> frozenset[EventCode]:
+    sets = (_EVENT_SETS.get(name) or {event_named(name)} for name in names)
+    return frozenset().union(*sets)
+
+
+def _checked_events(text: str) -> str:
+    return text.lower() if text.lower() in _EVENT_SETS else event_named(text).replace(",", "")
+
+
+def _pushed_events(prefix: str, system: str) -> Setting[tuple[str, ...]]:
+    meaning = (
+        f"The events sent to {system} as they come: alarms, all, or names such as Leak detected."
+    )
+    return Setting(f"{prefix}.MeterEvents", (), meaning, check=_checked_events)
 
 
 def _checked_number(text: str) -> str:
@@ -28,6 +51,14 @@ CIS_VERSION = Setting(
     "An answer is always in the version of its request.",
     check=one_of("3.0", "4.1"),
 )
+MDM_VERSION = Setting(
+    "Multispeak.MDM.Version",
+    "4.1",
+    "The MultiSpeak version of events sent to the MDM: 3.0 or 4.1.",
+    check=one_of("3.0", "4.1"),
+)
+CIS_EVENTS = _pushed_events("Multispeak.CBMR", "the CIS")
+MDM_EVENTS = _pushed_events("Multispeak.MDM", "the MDM")
 EVENT_NUMBERS = Setting[tuple[str, ...]](
     "Multispeak.MeterEventCodes",
     (),

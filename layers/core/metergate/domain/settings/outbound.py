@@ -12,5 +12,8 @@ OUTAGE_DELIVERY = delivery_policy(
 
 HEAD_END = destination("Multispeak.OD", "the other head-end")
 
-DESTINATIONS = (CIS, OMS, HEAD_END)
+MDM = destination("Multispeak.MDM", "the MDM")
+EVENT_DELIVERY = delivery_policy("Multispeak.MeterEventNotification", batch_size=100)
+
+DESTINATIONS = (CIS, OMS, HEAD_END, MDM)
 """All that a responseURL may name."""

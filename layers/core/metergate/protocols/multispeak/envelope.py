@@ -34,12 +34,13 @@ class Version(Enum):
 
 
 class Edition(Enum):
-    """A version, or one of the two builds of 4.1 that differ from it only in their namespace."""
+    """A version, or an early build of 4.1. Those lack some elements, and two have a namespace."""
 
     V30 = "3.0"
     V41 = "4.1"
     V411 = "4.1.1"
     V412 = "4.1.2"
+    V413 = "4.1.3"
 
     @classmethod
     def with_namespace(cls, namespace: str) -> "Edition | None":
@@ -51,7 +52,8 @@ class Edition(Enum):
 
     @property
     def namespace(self) -> str:
-        own = f"http://www.multispeak.org/Version_{self.value}_Release"
+        name = Edition.V41.value if self is Edition.V413 else self.value
+        own = f"http://www.multispeak.org/Version_{name}_Release"
         return V3 if self is Edition.V30 else own
 
 

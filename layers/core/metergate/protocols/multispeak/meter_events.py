@@ -1,12 +1,16 @@
 """The `meterEvent` type, in which an event has an IEC 61968-9 code of four numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.events import EventCode, MeterEvent
+from metergate.domain.notifications import EventReport
 from metergate.domain.settings import Settings
 from metergate.domain.settings.multispeak import EVENT_NUMBERS, event_named
 from metergate.domain.text import shown
+from metergate.protocols.multispeak.calls import SoapRequest
+from metergate.protocols.multispeak.envelope import Edition
+from metergate.protocols.multispeak.meters import write_extensions
 from metergate.protocols.multispeak.v41.meters import write_meter_id
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Xml, element, leaf
@@ -64,3 +68,31 @@ def write_logged_event(event: MeterEvent, rules: Settings) -> Xml:
 def write_log(object_id: str, meter_no: str, events: Iterable[Xml]) -> Xml:
     content = write_meter_id(meter_no), element("eventList", *events)
     return element("historyLog", *content, objectID=object_id)
+
+
+def write_event_notification(
+    reports: Mapping[str, EventReport], transaction_id: str | None, rules: Settings
+) -> SoapRequest:
+    """Before 4.1.4 there is no transactionID, so it is an extension, as Eaton's Yukon sends it."""
+    edition = Edition(next(iter(reports.values())).asked_in)
+    is_3 = edition is Edition.V30
+    events = sorted((e for each in reports.values() for e in each.events), key=lambda e: e.time)
+    instances = (
+        element(
+            "eventInstance",
+            leaf("meterNo", each.meter_no) if is_3 else None,
+            leaf("meterID", each.meter_no) if is_3 else write_meter_id(each.meter_no),
+            write_meter_event(each, rules),
+            leaf("timeStamp", each.time),
+        )
+        for each in events
+    )
+    listed = element(
+        "events",
+        None if edition is Edition.V41 else write_extensions(transactionId=transaction_id),
+        element("eventinstances" if is_3 else "eventInstances", *instances),
+        objectID=next(iter(reports)) if len(reports) == 1 else None,
+        errorString="; ".join(each.error for each in reports.values() if each.error) or None,
+    )
+    transaction = leaf("transactionID", transaction_id) if edition is Edition.V41 else None
+    return SoapRequest("MeterEventNotification", (listed, transaction), edition)

@@ -1,20 +1,31 @@
 """The types of notification. A new one is an entry here and a writer."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import msgspec
 
 from metergate.domain.destinations import DeliveryPolicy, Destination
-from metergate.domain.notifications import DeliveryChannel, Notification, ReadResult
+from metergate.domain.notifications import DeliveryChannel, EventReport, Notification, ReadResult
 from metergate.domain.power import PowerEvent
 from metergate.domain.settings import Setting, Settings
 from metergate.domain.settings.outages import OMS_VERSION
-from metergate.domain.settings.outbound import CIS, OMS, OUTAGE_DELIVERY, READING_DELIVERY
+from metergate.domain.settings.outbound import (
+    CIS,
+    EVENT_DELIVERY,
+    MDM,
+    OMS,
+    OUTAGE_DELIVERY,
+    READING_DELIVERY,
+)
+from metergate.domain.settings.switching import SWITCH_DELIVERY
+from metergate.domain.switching import SwitchResult
 from metergate.protocols.multispeak.calls import SoapRequest
+from metergate.protocols.multispeak.meter_events import write_event_notification
 from metergate.protocols.multispeak.outages import write_events
 from metergate.protocols.multispeak.reading_changed import write_reading_changed
+from metergate.protocols.multispeak.switching import is_singular, write_state, write_state_changed
 from metergate.services import outbound
 
 T = TypeVar("T")
@@ -55,7 +66,29 @@ OD_EVENT = NotificationType(
     "ODEventNotification", PowerEvent, OMS, OUTAGE_DELIVERY, write_events, version=OMS_VERSION
 )
 
-TYPES: dict[str, NotificationType[Any]] = {each.name: each for each in (READING_CHANGED, OD_EVENT)}
+CD_STATE_CHANGED = NotificationType(
+    "CDStateChangedNotification",
+    SwitchResult,
+    CIS,
+    SWITCH_DELIVERY,
+    write_state_changed,
+    is_singular,
+)
+CD_STATE = replace(CD_STATE_CHANGED, name="CDStateNotification", write=write_state)
+METER_EVENT = NotificationType(
+    "MeterEventNotification", EventReport, CIS, EVENT_DELIVERY, write_event_notification
+)
+METER_EVENT_TO_MDM = replace(METER_EVENT, name="MeterEventNotification to MDM", destination=MDM)
+
+_ALL: tuple[NotificationType[Any], ...] = (
+    READING_CHANGED,
+    OD_EVENT,
+    CD_STATE_CHANGED,
+    CD_STATE,
+    METER_EVENT,
+    METER_EVENT_TO_MDM,
+)
+TYPES = {each.name: each for each in _ALL}
 
 
 def is_off(lane: DeliveryChannel, rules: Settings) -> str | None:

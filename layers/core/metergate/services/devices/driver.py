@@ -20,6 +20,7 @@ from metergate.domain.inquiries import OnDemandRequest
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series
 from metergate.domain.settings import Settings
+from metergate.domain.switching import SwitchCommand
 from metergate.domain.times import Span
 from metergate.services import settings
 
@@ -106,6 +107,18 @@ class BackfillLink(Protocol):
         """Whether the request could be taken back."""
 
 
+class SwitchLink(Protocol):
+    """Working a meter's disconnect switch through its device."""
+
+    def obstacle(self, transaction: Transaction, tenant: str, device: DeviceRef) -> str | None:
+        """Why the device cannot be sent a command."""
+
+    def send(self, transaction: Transaction, command: SwitchCommand) -> None: ...
+
+    def withdraw(self, transaction: Transaction, command: SwitchCommand) -> None:
+        """Take the command back, unless it has gone."""
+
+
 class Driver(Protocol):
     series: frozenset[Series]
     """What such a device sends unasked."""
@@ -114,6 +127,8 @@ class Driver(Protocol):
     """Whether it goes on with the new meter after an exchange, as a box in the home does."""
     answers_close_gaps: bool
     """Whether ingest closes a gap when its answer comes. If not, another round must."""
+    switch: SwitchLink | None
+    """None for a device that only listens to its meter."""
 
     def record(self, tenant: str, device: DeviceRef) -> tuple[Kind[Any], Key]:
         """The device's own item, for a transaction to prefetch."""
@@ -145,7 +160,7 @@ class Driver(Protocol):
     def send(
         self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest
     ) -> str | None:
-        """Send a read or a ping to a reachable device. Returns why it could not be sent."""
+        """Send a read, ping or reset to a reachable device. Returns why it could not be sent."""
 
     def readings(
         self,

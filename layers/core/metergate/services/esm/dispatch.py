@@ -10,7 +10,7 @@ from typing import Any
 from metergate.adapters.store import Transaction
 from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Metadata
-from metergate.services.esm import history_limits, radios, reports, supervisory
+from metergate.services.esm import controls, history_limits, radios, reports, supervisory
 
 HANDLERS: dict[type, Callable[[Transaction, m.Arrival, m.Frame, Any], None]] = {
     m.Setup: radios.take_setup,
@@ -21,5 +21,7 @@ HANDLERS: dict[type, Callable[[Transaction, m.Arrival, m.Frame, Any], None]] = {
     m.PowerChange: reports.take_power_change,
     m.ReadAnswer: reports.take_read_answer,
     m.PowerAnswer: reports.take_power_answer,
+    m.RelayReport: controls.take_relay_report,
+    m.DemandResetAnswer: controls.take_demand_reset,
     m.NotInHistory: history_limits.take,
 }

@@ -110,7 +110,10 @@ def _newest_stamp(frame: m.Frame) -> datetime:
             return max(end, changed_at)
         case Metadata(changed_at=time) | m.RegisterRead(read_at=time):
             return time
-        case m.ReadAnswer(read=m.RegisterRead(read_at=time)):
+        case (
+            m.ReadAnswer(read=m.RegisterRead(read_at=time))
+            | m.DemandResetAnswer(read=m.RegisterRead(read_at=time))
+        ):
             return time
     return frame.time
 

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from metergate.adapters.downlink import COMMANDS, command_key
-from metergate.adapters.events import EVENTS
 from metergate.adapters.inquiries import INQUIRIES, inquiry_key
 from metergate.adapters.load_profile import READING_SETS
 from metergate.adapters.meters import METERS, meter_key
@@ -24,13 +23,13 @@ from metergate.domain.esm.messages import (
     ReadMode,
     RegisterRead,
 )
-from metergate.domain.events import ALARM_KINDS, MeterEvent
+from metergate.domain.events import MeterEvent
 from metergate.domain.inquiries import NO_RESPONSE, POWER_FAIL
 from metergate.domain.meters import Meter
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading, ReadingSet
 from metergate.domain.settings.esm import RETENTION_DAYS
-from metergate.services import power, settings
+from metergate.services import meter_events, power, settings
 from metergate.services.esm.radios import history, needed_for, sender
 from metergate.services.inquiries import ending
 
@@ -97,12 +96,13 @@ def take_read_answer(
 def take_events(transaction: Transaction, arrival: Arrival, frame: Frame, log: Events) -> None:
     sender(transaction, arrival, frame, *(each.time for each in log.events))
     known = history(transaction, arrival.tenant, frame.transponder)
+    events = []
     for each in log.events:
         owner = known.meter_at(each.time) or own_name(known.device)
-        event = MeterEvent(arrival.tenant, owner, each.time, each.code, each.argument, known.device)
-        # An alarm that is sent again keeps its acknowledgement.
-        if event.code not in ALARM_KINDS or transaction.get(EVENTS, EVENTS.key(event)) is None:
-            transaction.put(EVENTS, event)
+        events.append(
+            MeterEvent(arrival.tenant, owner, each.time, each.code, each.argument, known.device)
+        )
+    meter_events.record(transaction, events)
 
 
 def take_power_change(

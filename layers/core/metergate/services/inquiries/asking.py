@@ -23,7 +23,7 @@ from metergate.domain.settings import Settings
 from metergate.domain.settings.on_demand import profile_named
 from metergate.domain.settings.outages import PING_SECONDS
 from metergate.domain.text import shown
-from metergate.services import outcomes, settings
+from metergate.services import audit, outcomes, settings
 from metergate.services.delivery import versions
 from metergate.services.delivery.types import OD_EVENT
 from metergate.services.devices import driver_of, route_to
@@ -48,6 +48,13 @@ def for_power(
     return RequestOptions(Purpose.PING, Priority.POWER_PING, allowed, reply_to=reply_to)
 
 
+def for_demand_reset(
+    rules: Settings, seconds: float | None, reply_to: ReplyTo | None = None
+) -> RequestOptions:
+    allowed = seconds or profile_named(None, rules).seconds
+    return RequestOptions(Purpose.DEMAND_RESET, Priority.READ, allowed, reply_to=reply_to)
+
+
 def ask(
     actor: Actor, meter_nos: Sequence[str], question: RequestOptions
 ) -> list[OnDemandRequest | outcomes.Failure]:
@@ -68,6 +75,10 @@ def ask(
         question.require_answerable(inquiry.meter, rules)
         if unsent := _send(transaction, inquiry):
             inquiry = inquiry.failed(unsent, now)
+        if question.purpose is Purpose.DEMAND_RESET:  # it changes what is billed
+            audit.record(
+                transaction, actor, "demand reset", meter_no, None, {"request": inquiry.id}
+            )
         ending.save(transaction, inquiry)
         return inquiry
 

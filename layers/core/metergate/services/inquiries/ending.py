@@ -8,20 +8,35 @@ from metergate.adapters import clock
 from metergate.adapters.inquiries import INQUIRIES, inquiry_key
 from metergate.adapters.store import Key, Kind, Transaction, atomically_each, get_all
 from metergate.domain.downlink import DownlinkCommand
-from metergate.domain.inquiries import POWER_FAIL, UNSENT, OnDemandRequest, Purpose, RequestStatus
+from metergate.domain.events import EventCode, MeterEvent
+from metergate.domain.inquiries import (
+    POWER_FAIL,
+    UNSENT,
+    OnDemandRequest,
+    Purpose,
+    ReplyTo,
+    RequestStatus,
+)
 from metergate.domain.meters import Meter
-from metergate.domain.notifications import Notification, ReadResult, notification_id
+from metergate.domain.notifications import EventReport, Notification, ReadResult, notification_id
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading
+from metergate.domain.text import shown
 from metergate.protocols.multispeak.envelope import Edition
 from metergate.services import power
 from metergate.services.delivery import outbox
-from metergate.services.delivery.types import OD_EVENT, READING_CHANGED, NotificationType
+from metergate.services.delivery.types import (
+    METER_EVENT,
+    OD_EVENT,
+    READING_CHANGED,
+    NotificationType,
+)
 
 WRITES = 3
 _TYPES: dict[Purpose, NotificationType[Any]] = {
     Purpose.READ: READING_CHANGED,
     Purpose.PING: OD_EVENT,
+    Purpose.DEMAND_RESET: METER_EVENT,
 }
 
 
@@ -48,6 +63,21 @@ def take_power(
     )
     is_passed_on = ended and ended.fate is RequestStatus.ANSWERED and ended.question.reply_to
     power.record(transaction, meter, answer, pinged=True, announce=not is_passed_on)
+
+
+def take_reset(
+    transaction: Transaction,
+    meter: Meter,
+    identity: str,
+    before: Sequence[Reading],
+    heard_at: datetime,
+    error: str | None,
+) -> None:
+    def outcome(inquiry: OnDemandRequest) -> OnDemandRequest:
+        return inquiry.failed(error, heard_at) if error else inquiry.reset(tuple(before), heard_at)
+
+    inquiry = _answered(transaction, meter, identity, Purpose.DEMAND_RESET)
+    _end(transaction, inquiry, heard_at, outcome)
 
 
 def take_report(transaction: Transaction, command: DownlinkCommand) -> None:
@@ -86,24 +116,31 @@ def save(transaction: Transaction, inquiry: OnDemandRequest) -> None:
     reply_to, meter = inquiry.question.reply_to, inquiry.meter
     if reply_to is None or inquiry.ended_at is None:
         return
-    content: ReadResult | PowerEvent = ReadResult(
-        meter, inquiry.readings, inquiry.error, reply_to.version
-    )
-    if inquiry.question.purpose is Purpose.PING:
-        said = inquiry.power or Power.NO_RESPONSE
-        version = Edition(reply_to.version).version
-        content = PowerEvent(meter.meter_no, inquiry.ended_at, said, version.value)
     outbox.notify(
         transaction,
         inquiry.tenant,
         _TYPES[inquiry.question.purpose],
-        content,
+        _content(inquiry, reply_to, inquiry.ended_at),
         occasion=inquiry.id,
         meter_no=meter.meter_no,
         response_url=reply_to.response_url,
         transaction_id=reply_to.transaction_id,
         version=reply_to.version,
     )
+
+
+def _content(inquiry: OnDemandRequest, reply_to: ReplyTo, time: datetime) -> object:
+    meter, error = inquiry.meter, inquiry.error
+    if inquiry.question.purpose is Purpose.READ:
+        return ReadResult(meter, inquiry.readings, error, reply_to.version, reply_to.reading_type)
+    if inquiry.question.purpose is Purpose.PING:
+        version = Edition(reply_to.version).version.value
+        return PowerEvent(meter.meter_no, time, inquiry.power or Power.NO_RESPONSE, version)
+    if error:
+        said = f"No demand reset was confirmed by meter {shown(meter.meter_no)}. {error}"
+        return EventReport((), reply_to.version, said)
+    event = MeterEvent(meter.tenant, meter.meter_no, time, EventCode.DEMAND_RESET_OCCURRED)
+    return EventReport((event,), reply_to.version)
 
 
 def needed_for(inquiry: OnDemandRequest) -> tuple[Kind[Notification], Key]:

@@ -41,6 +41,8 @@ class Call:
     def edition(self) -> Edition:
         """The request's own, in which it is answered."""
         own = Edition.with_namespace(self.message.body.namespace)
+        if own is Edition.V41 and self.message.header("Build") == "3":
+            return Edition.V413
         return own or Edition(self.service.version.value)
 
     @property

@@ -8,7 +8,9 @@ from metergate.domain.inquiries import ReplyTo, RequestOptions
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outbound import CIS, OMS
 from metergate.domain.text import checked_text
+from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.multispeak.expiry import read_seconds
+from metergate.protocols.multispeak.switching import meter_named_by
 from metergate.services import outbound, settings
 from metergate.services.inquiries import asking
 from metergate.web.soap.call import MAX_ECHO, Call, Result, error_objects
@@ -25,6 +27,14 @@ def initiate_meter_read_by_meter_number(call: Call) -> Result:
 
 def initiate_outage_detection_event_request(call: Call) -> Result:
     return initiate(call, call.meter_nos(), OMS, asking.for_power)
+
+
+def initiate_demand_reset(call: Call) -> Result:
+    if call.service.version is Version.V30:
+        named = [meter_named_by(each) for each in call.objects("meterIDs", "meterIdentifier")]
+    else:
+        named = call.meter_nos()
+    return initiate(call, named, CIS, asking.for_demand_reset)
 
 
 def initiate(call: Call, named: Sequence[str], destination: Destination, pose: Pose) -> Result:

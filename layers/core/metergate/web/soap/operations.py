@@ -15,6 +15,7 @@ from metergate.web.soap import (
     notifications,
     outage_events,
     readings,
+    switching,
 )
 from metergate.web.soap.call import Operation, Service
 from metergate.web.soap.terms import (
@@ -108,6 +109,11 @@ def _readings(v: Terms) -> Iterator[Operation]:
         (Permission.BILLING_PING,),
         {**v.meter_list, **v.answered_later},
     )
+    named = {"meterIDs": "ArrayOfMeterIdentifier"} if v is V30 else v.meter_list
+    needs = Permission.BILLING_PING, Permission.UPDATE_METER
+    yield Operation(
+        "InitiateDemandReset", inquiries.initiate_demand_reset, needs, {**named, **v.answered_later}
+    )
     latest, between = readings.get_latest_reading_by_meter_no, readings.get_readings_by_meter_no
     yield Operation(f"GetLatestReading{v.by_meter}", latest, READ, v.meter, v.reading)
     yield Operation("GetLatestReadings", readings.get_latest_readings, READ, PAGED, v.readings)
@@ -161,7 +167,7 @@ def _outage_detection(v: Terms) -> Iterator[Operation]:
 
 
 def _operations(v: Terms) -> tuple[Operation, ...]:
-    parts = (_inventory, _states, _readings, _history, _outage_detection)
+    parts = (_inventory, _states, _readings, _history, _outage_detection, switching.operations)
     return (*_discovery(), *(operation for part in parts for operation in part(v)))
 
 

@@ -12,12 +12,12 @@ from metergate.domain.devices import DeviceRef
 from metergate.domain.downlink import DownlinkStatus
 from metergate.domain.errors import RetryableError
 from metergate.domain.gaps import Gap
-from metergate.domain.inquiries import UNSENT, OnDemandRequest, PendingRequest
+from metergate.domain.inquiries import UNSENT, OnDemandRequest, PendingRequest, Purpose
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series
 from metergate.services import gateways
 from metergate.services.devices import single_readings
-from metergate.services.devices.driver import Driver, MeterContext
+from metergate.services.devices.driver import Driver, MeterContext, SwitchLink
 from metergate.services.drivers.gateway.backfill import GatewayLink
 from metergate.services.drivers.gateway.checks import report
 from metergate.services.drivers.gateway.coverage import recordings
@@ -31,6 +31,7 @@ class GatewayDriver:
     reports_events = False
     stays_on_site = True
     answers_close_gaps = False
+    switch: SwitchLink | None = None
 
     readings = staticmethod(single_readings.between)
     latest = staticmethod(single_readings.latest)
@@ -64,6 +65,8 @@ class GatewayDriver:
         self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest
     ) -> str | None:
         """Nothing can call a gateway, so word is left for its next upload."""
+        if request.question.purpose is Purpose.DEMAND_RESET:
+            return "Unsupported message type. A gateway cannot reset a meter's demand"
         gateway = transaction.get(GATEWAYS, gateway_key(request.tenant, device.id))
         if gateway is None or gateway.token_hash is None:
             return UNSENT[DownlinkStatus.NO_ROUTE]

@@ -11,15 +11,22 @@ from metergate.adapters.store import Key, Kind, Transaction
 from metergate.domain.access import Actor
 from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import DeviceRef
-from metergate.domain.esm.messages import PowerPing, ReadMode, ReadRequest
-from metergate.domain.inquiries import OnDemandRequest
+from metergate.domain.esm.messages import (
+    DemandResetRequest,
+    PowerPing,
+    ReadMode,
+    ReadRequest,
+    Request,
+)
+from metergate.domain.inquiries import OnDemandRequest, Purpose
 from metergate.domain.readings import Series
 from metergate.services import downlink
-from metergate.services.devices.driver import Driver, MeterContext
+from metergate.services.devices.driver import Driver, MeterContext, SwitchLink
 from metergate.services.drivers.radio.backfill import RadioLink
 from metergate.services.drivers.radio.checks import report
 from metergate.services.drivers.radio.coverage import recordings
 from metergate.services.drivers.radio.readings import between, latest, missing
+from metergate.services.drivers.radio.switch import RadioSwitch
 from metergate.services.esm import radios
 from metergate.services.esm.gaps import heard_until
 
@@ -29,6 +36,7 @@ class RadioDriver:
     reports_events = True
     stays_on_site = False
     answers_close_gaps = True
+    switch: SwitchLink | None = RadioSwitch()
 
     readings = staticmethod(between)
     latest = staticmethod(latest)
@@ -87,11 +95,14 @@ class RadioDriver:
 
     def send(self, transaction: Transaction, device: DeviceRef, request: OnDemandRequest) -> None:
         mode = request.question.mode
+        message: Request = ReadRequest(ReadMode[mode.name]) if mode else PowerPing()
+        if request.question.purpose is Purpose.DEMAND_RESET:
+            message = DemandResetRequest(request.expires_at)
         downlink.enqueue(
             transaction,
             request.tenant,
             int(device.id),
-            ReadRequest(ReadMode[mode.name]) if mode else PowerPing(),
+            message,
             priority=request.question.priority,
             expires_at=request.expires_at,
             identity=request.id,
