@@ -18,6 +18,21 @@ Parameters:
     Default: "false"
     AllowedValues: ["false", "true"]
     Description: Whether tenants may name http:// destinations, which exposes their passwords.
+  AllowPrivateDestinations:
+    Type: String
+    Default: "false"
+    AllowedValues: ["false", "true"]
+    Description: Whether tenants may name loopback, link-local and private addresses. SubnetIds allows them too.
+  SubnetIds:
+    Type: String
+    Default: ""
+    AllowedPattern: (subnet-[0-9a-f]+(,subnet-[0-9a-f]+)*)?
+    Description: Private subnets with a NAT gateway, separated by commas, from which to call the CIS and OMS.
+  SecurityGroupIds:
+    Type: String
+    Default: ""
+    AllowedPattern: (sg-[0-9a-f]+(,sg-[0-9a-f]+)*)?
+    Description: The security groups for those calls, separated by commas.
   LogRetentionDays:
     Type: Number
     Default: 90
@@ -30,6 +45,10 @@ Parameters:
     Type: String
     Default: ""
     Description: The custom domain's ACM certificate, in this region.
+  OwnershipCertificateArn:
+    Type: String
+    Default: ""
+    Description: A public ACM certificate for the domain. Mutual TLS needs it if CertificateArn is imported or private.
   TruststoreUri:
     Type: String
     Default: ""
@@ -52,7 +71,7 @@ Parameters:
     Description: Requests a second, for each route and method.
   ThrottleBurst:
     Type: Number
-    Default: 2000
+    Default: 1000 # 13 regions allow an account no more than 1,250
     MinValue: 1
     Description: Requests at once, for each route and method.
   KmsKeyArn:
@@ -82,6 +101,11 @@ Rules:
     Assertions:
       - Assert: !Not [!Equals [!Ref CertificateArn, ""]]
         AssertDescription: DomainName needs CertificateArn
+  SubnetsNeedSecurityGroups:
+    RuleCondition: !Not [!Equals [!Ref SubnetIds, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref SecurityGroupIds, ""]]
+        AssertDescription: SubnetIds needs SecurityGroupIds
   MutualTlsNeedsDomain:
     RuleCondition: !Not [!Equals [!Ref TruststoreUri, ""]]
     Assertions:
@@ -91,6 +115,8 @@ Rules:
 Conditions:
   HasDomain: !Not [!Equals [!Ref DomainName, ""]]
   HasMutualTls: !Not [!Equals [!Ref TruststoreUri, ""]]
+  HasOwnershipCertificate: !Not [!Equals [!Ref OwnershipCertificateArn, ""]]
+  HasSubnets: !Not [!Equals [!Ref SubnetIds, ""]]
   HasWaf: !Equals [!Ref Waf, "true"]
   HasKey: !Not [!Equals [!Ref KmsKeyArn, ""]]
   HasAlarmTopic: !Not [!Equals [!Ref AlarmTopicArn, ""]]
@@ -117,6 +143,8 @@ Globals:
         PUBLIC_URL: !Ref PublicUrl
         CACHE_SECONDS: !Ref CacheSeconds
         ALLOW_PLAIN_HTTP: !Ref AllowPlainHttp
+        ALLOW_PRIVATE_DESTINATIONS: !Ref AllowPrivateDestinations
+        SUBNET_IDS: !Ref SubnetIds
         SECRETS_PATH: !Sub /metergate/${AWS::StackName}
 
 Resources:
@@ -180,6 +208,27 @@ Resources:
                   - sqs.*.amazonaws.com
                   - ssm.*.amazonaws.com
 
+  OwnSourcesPolicy: # the policies that SAM gives to a consumer reach every queue and stream of the account
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
+            NotResource:
+              - !GetAtt DeliveryDeadLetterQueue.Arn
+              - !GetAtt DeliveryQueue.Arn
+              - !GetAtt ExportQueue.Arn
+              - !GetAtt IngestQueue.Arn
+              - !GetAtt ReminderQueue.Arn
+              - !GetAtt UrgentQueue.Arn
+          - Effect: Deny
+            Action: [dynamodb:DescribeStream, dynamodb:GetRecords, dynamodb:GetShardIterator]
+            NotResource:
+              - !GetAtt ReadingsTable.StreamArn
+              - !GetAtt WorkTable.StreamArn
+
   NoUsersPolicy: # for each function that signs nobody in, and reads the table for its settings
     Type: AWS::IAM::ManagedPolicy
     Properties:
@@ -206,6 +255,7 @@ Resources:
     Condition: SetsApiLogRole
     DeletionPolicy: Retain
     UpdateReplacePolicy: Retain
+    DependsOn: RestApi # an account that is new to API Gateway must have an API first
     Properties: {CloudWatchRoleArn: !GetAtt ApiLogRole.Arn}
 
   ApiLogRole:
@@ -227,6 +277,7 @@ Resources:
     Properties:
       DomainName: !Ref DomainName
       RegionalCertificateArn: !Ref CertificateArn
+      OwnershipVerificationCertificateArn: !If [HasOwnershipCertificate, !Ref OwnershipCertificateArn, !Ref AWS::NoValue]
       EndpointConfiguration: {Types: [REGIONAL]}
       SecurityPolicy: TLS_1_2
       MutualTlsAuthentication: !If [HasMutualTls, {TruststoreUri: !Ref TruststoreUri}, !Ref AWS::NoValue]
@@ -478,8 +529,8 @@ Resources:
       SqsManagedSseEnabled: !If [HasKey, false, true]
       KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       MessageRetentionPeriod: 1209600
-      VisibilityTimeout: 90
-      RedrivePolicy: {deadLetterTargetArn: !GetAtt IngestDeadLetters.Arn, maxReceiveCount: 10}
+      VisibilityTimeout: 360 # six times the timeout, so that throttling dead-letters nothing
+      RedrivePolicy: {deadLetterTargetArn: !GetAtt IngestDeadLetters.Arn, maxReceiveCount: 30}
 
   UrgentQueue: # power events and answers, which must not wait behind interval data
     Type: AWS::SQS::Queue
@@ -487,8 +538,8 @@ Resources:
       SqsManagedSseEnabled: !If [HasKey, false, true]
       KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       MessageRetentionPeriod: 1209600
-      VisibilityTimeout: 90
-      RedrivePolicy: {deadLetterTargetArn: !GetAtt IngestDeadLetters.Arn, maxReceiveCount: 10}
+      VisibilityTimeout: 90 # short, so it has more tries
+      RedrivePolicy: {deadLetterTargetArn: !GetAtt IngestDeadLetters.Arn, maxReceiveCount: 100}
 
   IngestDeadLetters:
     Type: AWS::SQS::Queue
@@ -566,6 +617,7 @@ Resources:
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref NoUsersPolicy
+        - !Ref OwnSourcesPolicy
         - Statement:
             - Effect: Allow
               Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query]
@@ -701,7 +753,7 @@ Resources:
               Action: [dynamodb:PutItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
             - Effect: Allow
-              Action: [dynamodb:DeleteItem]
+              Action: [dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
               Resource: [!GetAtt WorkTable.Arn]
 
   BackfillLogs:
@@ -736,7 +788,7 @@ Resources:
               Action: [dynamodb:PutItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
             - Effect: Allow
-              Action: [dynamodb:DeleteItem]
+              Action: [dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
               Resource: [!GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [states:StartExecution]
@@ -792,7 +844,7 @@ Resources:
     Properties:
       SqsManagedSseEnabled: !If [HasKey, false, true]
       KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
-      VisibilityTimeout: 180
+      VisibilityTimeout: 720
       RedrivePolicy: {deadLetterTargetArn: !GetAtt DeliveryDeadLetterQueue.Arn, maxReceiveCount: 3}
 
   DeliveryDeadLetterQueue: # the lanes whose retries are spent, until their auto-recovery is due
@@ -800,7 +852,7 @@ Resources:
     Properties:
       SqsManagedSseEnabled: !If [HasKey, false, true]
       KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
-      VisibilityTimeout: 180
+      VisibilityTimeout: 720
 
   RelayFunction:
     Type: AWS::Serverless::Function
@@ -826,6 +878,7 @@ Resources:
                 - Pattern: '{"dynamodb": {"NewImage": {"kind": {"S": ["ticket", "inquiry", "remote-ping"]}}}}'
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
+        - !Ref OwnSourcesPolicy
         - Statement:
             - Effect: Allow
               Action: [sqs:SendMessage]
@@ -841,6 +894,10 @@ Resources:
     Properties:
       CodeUri: functions/deliver
       Timeout: 120
+      VpcConfig: !If
+        - HasSubnets
+        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
+        - !Ref AWS::NoValue
       LoggingConfig: {LogGroup: !Ref DeliverLogs}
       Events:
         Due:
@@ -859,6 +916,7 @@ Resources:
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref NoUsersPolicy
+        - !Ref OwnSourcesPolicy
         - Statement:
             - Effect: Allow
               Action: [dynamodb:BatchGetItem]
@@ -924,7 +982,7 @@ Resources:
     Properties:
       SqsManagedSseEnabled: !If [HasKey, false, true]
       KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
-      VisibilityTimeout: 120
+      VisibilityTimeout: 540
       RedrivePolicy: {deadLetterTargetArn: !GetAtt ReminderDeadLetters.Arn, maxReceiveCount: 3}
 
   ReminderDeadLetters: # the sweep sends them again
@@ -940,6 +998,10 @@ Resources:
     Properties:
       CodeUri: functions/remind
       Timeout: 90
+      VpcConfig: !If
+        - HasSubnets
+        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
+        - !Ref AWS::NoValue
       LoggingConfig: {LogGroup: !Ref RemindLogs}
       Events:
         Due:
@@ -952,6 +1014,7 @@ Resources:
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref NoUsersPolicy
+        - !Ref OwnSourcesPolicy
         - Statement:
             - Effect: Allow
               Action: [dynamodb:BatchGetItem]
@@ -988,6 +1051,10 @@ Resources:
       CodeUri: functions/sync
       MemorySize: 1024
       Timeout: 890
+      VpcConfig: !If
+        - HasSubnets
+        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
+        - !Ref AWS::NoValue
       LoggingConfig: {LogGroup: !Ref SyncLogs}
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
@@ -1047,7 +1114,7 @@ Resources:
     Properties:
       SqsManagedSseEnabled: !If [HasKey, false, true]
       KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
-      VisibilityTimeout: 360
+      VisibilityTimeout: 1800
       RedrivePolicy: {deadLetterTargetArn: !GetAtt ExportDeadLetters.Arn, maxReceiveCount: 3}
 
   ExportDeadLetters: # tasks, which the sweep sends again, and stream batches that went unread
@@ -1081,6 +1148,7 @@ Resources:
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref NoUsersPolicy
+        - !Ref OwnSourcesPolicy
         - Statement:
             - Effect: Allow
               Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query]
@@ -1153,6 +1221,7 @@ Resources:
             BatchSize: 1000
             MaximumBatchingWindowInSeconds: 30
             BisectBatchOnFunctionError: true
+            MaximumRecordAgeInSeconds: 21600
             DestinationConfig:
               OnFailure: {Type: SQS, Destination: !GetAtt ExportDeadLetters.Arn}
             FilterCriteria:
@@ -1166,6 +1235,7 @@ Resources:
             BatchSize: 1000
             MaximumBatchingWindowInSeconds: 30
             BisectBatchOnFunctionError: true
+            MaximumRecordAgeInSeconds: 21600
             DestinationConfig:
               OnFailure: {Type: SQS, Destination: !GetAtt ExportDeadLetters.Arn}
             FilterCriteria:
@@ -1174,6 +1244,7 @@ Resources:
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref NoUsersPolicy
+        - !Ref OwnSourcesPolicy
         - Statement:
             - Effect: Allow
               Action: [dynamodb:BatchGetItem]
@@ -1194,6 +1265,10 @@ Resources:
     Properties:
       CodeUri: functions/api
       MemorySize: 1024
+      VpcConfig: !If
+        - HasSubnets
+        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
+        - !Ref AWS::NoValue
       LoggingConfig: {LogGroup: !Ref ApiLogs}
       Environment:
         Variables:

@@ -28,7 +28,7 @@ def stack(request, monkeypatch):
         "stepfunctions": {"execute_state_machine": "workflows" in request.keywords},
     }
     with mock_aws(config=config):
-        stack = MotoStack()
+        stack = MotoStack(AllowPrivateDestinations="true")  # its peers are on loopback
         if "workflows" in request.keywords:
             monkeypatch.setattr(
                 "moto.awslambda_simple.models.LambdaSimpleBackend.invoke", stack.run_task

@@ -30,6 +30,7 @@ ENVELOPE = '<Envelope xmlns="http://schemas.xmlsoap.org/soap/envelope/"><Body>{}
 @pytest.fixture(autouse=True)
 def _plain_http(monkeypatch):
     monkeypatch.setenv("ALLOW_PLAIN_HTTP", "true")
+    monkeypatch.setenv("ALLOW_PRIVATE_DESTINATIONS", "true")
 
 
 @pytest.fixture
@@ -73,6 +74,32 @@ def test_a_private_ca_is_trusted_only_when_it_is_configured(tmp_path):
         assert cis.calls == []
 
         outbound.call(rules(cis.url, authority=authority), CIS, PING)
+
+    assert [call.method for call in cis.calls] == ["PingURL"]
+
+
+def test_an_authority_with_no_key_usage_is_trusted_as_it_was_before_python_3_13(tmp_path):
+    root_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
+    root, name = (x509.Name.from_rfc4514_string(f"CN={each}") for each in ("Root", "CIS"))
+    now = datetime.now(UTC)
+
+    def issued(subject, holder, extension):
+        dates = now - timedelta(1), now + timedelta(1)
+        builder = x509.CertificateBuilder(root, subject, holder.public_key(), 1, *dates)
+        signed = builder.add_extension(extension, False).sign(root_key, hashes.SHA256())
+        return signed.public_bytes(serialization.Encoding.PEM)
+
+    authority = issued(root, root_key, x509.BasicConstraints(ca=True, path_length=None))
+    own = issued(name, key, x509.SubjectAlternativeName([x509.IPAddress(ip_address(HOST))]))
+    secret = key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    (tmp_path / "server.pem").write_bytes(own + secret)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "server.pem")
+
+    with SimulatedCis(tls=context) as cis:
+        outbound.call(rules(cis.url, authority=authority.decode()), CIS, PING)
 
     assert [call.method for call in cis.calls] == ["PingURL"]
 

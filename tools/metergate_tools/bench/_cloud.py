@@ -62,7 +62,12 @@ def _variables(defaults: dict[str, Any], resource: dict[str, Any]) -> list[str]:
 def variables() -> dict[str, str]:
     """A resource is named after the variable that names it."""
     names = {name: name for each in functions().values() for name in each["Variables"]}
-    return names | {"CACHE_SECONDS": "30", "PUBLIC_URL": URL, "ALLOW_PLAIN_HTTP": "true"}
+    return names | {
+        "CACHE_SECONDS": "30",
+        "PUBLIC_URL": URL,
+        "ALLOW_PLAIN_HTTP": "true",
+        "ALLOW_PRIVATE_DESTINATIONS": "true",
+    }
 
 
 def handler_file(function: str) -> Path:

@@ -17,6 +17,7 @@ STACK_NAME = "metergate"
 
 _BUCKET = "metergate-artifacts"
 _TIMEOUT_SECONDS = 120
+_LONG_VISIBILITY = 360
 _MONITORING = ("AWS::CloudWatch::", "AWS::Logs::MetricFilter")
 
 
@@ -65,6 +66,10 @@ def _adapted(template: dict[str, Any]) -> dict[str, Any]:
     api = template["Resources"]["RestApi"]["Properties"]
     # CloudFormation reads "~1" as "/", and MiniStack does not.
     api["BinaryMediaTypes"] = [each.replace("~1", "/") for each in api["BinaryMediaTypes"]]
+    # Nothing is throttled here, so a message that has failed can come back sooner.
+    for resource in template["Resources"].values():
+        if resource.get("Properties", {}).get("VisibilityTimeout", 0) >= _LONG_VISIBILITY:
+            resource["Properties"]["VisibilityTimeout"] //= 4
     # Each concurrent batch is a process on this machine. Deliveries mostly wait, so they get more.
     for name, resource in template["Resources"].items():
         for event in resource.get("Properties", {}).get("Events", {}).values():

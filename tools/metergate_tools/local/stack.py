@@ -59,7 +59,15 @@ def running(port: int, state: Path, extra: Mapping[str, str] | None = None) -> I
         _withdraw(port, state)
         process = cleanup.enter_context(emulator(port, state, extra or {}))
         cleanup.callback(_withdraw, port, state)
-        deploy(port, {"PublicUrl": base_url(port), "CacheSeconds": "2", "AllowPlainHttp": "true"})
+        deploy(
+            port,
+            {
+                "PublicUrl": base_url(port),
+                "CacheSeconds": "2",
+                "AllowPlainHttp": "true",
+                "AllowPrivateDestinations": "true",
+            },
+        )
         connection = Connection(base_url(port), TENANT, USER, _bootstrap(port, state))
         yield LocalStack(port, state, connection, process)
 

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from metergate.adapters.store import Key, Kind, Table, joined
 from metergate.domain.downlink import DownlinkCommand
+from metergate.domain.round_trips import RoundTrip
 
 _RETENTION = timedelta(days=14)
 
@@ -45,3 +46,15 @@ def newest_commands(
 ) -> Iterator[DownlinkCommand]:
     partition = joined(tenant, "downlink-log", str(transponder))
     return COMMANDS.query(partition, index=2, after=after, descending=True)
+
+
+def round_trip_key(tenant: str, collector: str) -> Key:
+    return Key(joined(tenant, "round-trip", collector))
+
+
+ROUND_TRIPS = Kind(
+    "round-trip",
+    RoundTrip,
+    Table.WORK,
+    key=lambda each: round_trip_key(each.tenant, each.collector),
+)

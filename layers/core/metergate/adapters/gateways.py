@@ -73,3 +73,26 @@ def held_readings(
     tenant: str, mac: str, meter_mac: str, after: str | None = None
 ) -> Iterator[HeldReading]:
     return HELD_READINGS.query(_held_partition(tenant, mac, meter_mac), after=after, page_size=500)
+
+
+@dataclass(frozen=True, slots=True)
+class UploadProgress:
+    """The pieces of a gateway's large backlog that are stored."""
+
+    tenant: str
+    mac: str
+    pieces: frozenset[str]
+    expires_at: datetime
+
+
+def progress_key(tenant: str, mac: str) -> Key:
+    return Key(joined(tenant, "upload-progress", mac))
+
+
+UPLOAD_PROGRESS = Kind(
+    "upload-progress",
+    UploadProgress,
+    Table.WORK,
+    key=lambda each: progress_key(each.tenant, each.mac),
+    expires=lambda each: each.expires_at,
+)

@@ -12,7 +12,9 @@ from functools import lru_cache
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 from metergate.domain.errors import ConflictError, RetryableError
-from metergate.domain.urls import Url
+from metergate.domain.urls import Url, is_internal
+
+_MOMENT = 0.01
 
 
 class NoAnswerError(RetryableError):
@@ -42,6 +44,16 @@ def require_secure(url: Url) -> None:
         )
 
 
+def require_allowed(url: Url, *resolved: str) -> None:
+    """A tenant must not have us call what only this function can reach."""
+    consent = os.environ.get("ALLOW_PRIVATE_DESTINATIONS") == "true" or os.environ.get("SUBNET_IDS")
+    if not consent and any(map(is_internal, (url.host, *resolved))):
+        raise ConflictError(
+            f"{url.origin} is a loopback, link-local or private address. "
+            "Use a public one, or deploy with SubnetIds or AllowPrivateDestinations=true"
+        )
+
+
 def post(
     url: Url,
     headers: Mapping[str, str],
@@ -53,6 +65,7 @@ def post(
 ) -> Reply:
     """`authority` is PEM text to trust in place of the public authorities."""
     require_secure(url)
+    require_allowed(url)
     deadline = time.monotonic() + seconds
     with closing(_connected(url, seconds, authority)) as connection:
         try:
@@ -76,7 +89,9 @@ def _connected(url: Url, seconds: float, authority: str) -> HTTPConnection:
         else HTTPConnection(url.host, url.port, timeout=seconds)
     )
     try:
-        connection.connect()
+        connection.sock = _socket_to(url, time.monotonic() + seconds)
+        if url.scheme == "https":
+            connection.sock = _tls(authority).wrap_socket(connection.sock, server_hostname=url.host)
     except ssl.SSLCertVerificationError as error:
         raise UntrustedError(
             f"The certificate of {url.origin} is not trusted ({error.verify_message})"
@@ -85,6 +100,25 @@ def _connected(url: Url, seconds: float, authority: str) -> HTTPConnection:
         connection.close()
         raise UnreachableError(f"{url.origin} {_explained(error, seconds)}") from None
     return connection
+
+
+def _socket_to(url: Url, deadline: float) -> socket.socket:
+    """The addresses that are checked are those that are tried, and all share the one deadline."""
+    found = socket.getaddrinfo(url.host, url.port, type=socket.SOCK_STREAM)
+    addresses = list(dict.fromkeys(str(each[4][0]) for each in found))
+    require_allowed(url, *addresses)
+    failure: OSError = TimeoutError()
+    for untried, address in zip(range(len(addresses), 0, -1), addresses, strict=True):
+        share = max(deadline - time.monotonic(), _MOMENT) / untried
+        try:
+            connected = socket.create_connection((address, url.port), share)
+        except OSError as error:
+            failure = error
+            continue
+        connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connected.settimeout(max(deadline - time.monotonic(), _MOMENT))
+        return connected
+    raise failure
 
 
 def _explained(error: OSError, seconds: float) -> str:
@@ -122,4 +156,7 @@ def _cut_off(connection: socket.socket, deadline: float) -> Iterator[None]:
 
 @lru_cache(maxsize=32)
 def _tls(authority: str) -> ssl.SSLContext:
-    return ssl.create_default_context(cadata=authority or None)
+    context = ssl.create_default_context(cadata=authority or None)
+    if authority:  # Python 3.13 would refuse one made by a plain `openssl req -x509`
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

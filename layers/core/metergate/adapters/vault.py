@@ -17,12 +17,15 @@ from metergate.domain.errors import RetryableError
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.parameters import SSMProvider
 
+_IN_HEX = "-hex"
 _CACHED_SECONDS = 86_400
 
 
 def keep(tenant: str, secret: str) -> str:
     """Store a secret, and return the reference that reads it."""
     reference = secrets.token_hex(12)
+    if "{{" in secret:  # SSM refuses what looks like one of its own references
+        reference, secret = reference + _IN_HEX, secret.encode().hex()
     with _parameters() as parameters:
         parameters.set(
             _name(tenant, reference),
@@ -37,7 +40,8 @@ def keep(tenant: str, secret: str) -> str:
 def read(tenant: str, reference: str) -> str:
     try:
         with _parameters() as parameters:
-            return str(parameters.get(_name(tenant, reference), _CACHED_SECONDS, decrypt=True))
+            text = str(parameters.get(_name(tenant, reference), _CACHED_SECONDS, decrypt=True))
+            return bytes.fromhex(text).decode() if reference.endswith(_IN_HEX) else text
     except ClientError as error:
         if aws.error_code(error) != "ParameterNotFound":
             raise

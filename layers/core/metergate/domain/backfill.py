@@ -27,6 +27,8 @@ STARVED_AFTER = timedelta(minutes=10)
 SECOND = timedelta(seconds=1)
 
 _QUICK_TRIES = 12
+_TRIES_OF_NEWEST = 4
+_PROBES_PER_PASS = 8
 _LONGEST_PAUSE = timedelta(hours=6)
 
 
@@ -68,6 +70,8 @@ class BackfillQueueEntry:
     flight: OutstandingRequest | None = None
     hold: Hold | None = None
     held_since: datetime | None = None
+    woken_for: tuple[str, str] | None = None
+    """The key of a gap that was written together with this entry."""
 
     def woken(self, rank: Rank, now: datetime) -> "BackfillQueueEntry":
         return replace(self, rank=max(self.rank, rank), due_at=min(self.due_at, now), ready=True)
@@ -178,6 +182,32 @@ def newest_piece(span: Span, metadata: Metadata, zone: tzinfo) -> Span:
     last = metadata.end_by(span.until)
     earliest = last - metadata.step * metadata.intervals_per_message
     return Span(max(earliest, metadata.end_by(span.after)), last)
+
+
+def next_piece(gap: Gap, metadata: Metadata, zone: tzinfo, rules: Settings) -> Span:
+    """The newest piece, until that has met silence a few times. Then the others, oldest first.
+
+    A meter may say nothing of a time for which it has nothing, and yet have what came before.
+    """
+    probe = gap.attempts - max(1, min(_TRIES_OF_NEWEST, rules[setting.ATTEMPTS] - 1))
+    span = gap.span
+    if probe < 0:
+        return newest_piece(span, metadata, zone)
+    if metadata.ends_only and metadata.end_readings is EndReadings.MIDNIGHT:
+        ends = list(midnights(span, zone)) or [span.until]
+        until = ends[_spread(probe, len(ends))]
+    else:
+        length, start = metadata.step * metadata.intervals_per_message, metadata.end_by(span.after)
+        count = max(1, -((start - metadata.end_by(span.until)) // length))
+        until = min(start + length * (_spread(probe, count) + 1), span.until)
+    return newest_piece(Span(span.after, until), metadata, zone)
+
+
+def _spread(probe: int, count: int) -> int:
+    """Which of `count` pieces to try. Each pass crosses the whole gap, a piece further on."""
+    stride = math.ceil(count / _PROBES_PER_PASS)
+    passes, step = divmod(probe, math.ceil(count / stride))
+    return min(step * stride + passes % stride, count - 1)
 
 
 def longest_silence(gateway: Gateway, rules: Settings) -> timedelta:

@@ -35,6 +35,30 @@ class Destination(NamedTuple):
             raise ConflictError(f"The destination has no address. Set {self.url.name}")
         return parse_url(url)
 
+    def urls(self, settings: Settings) -> list[Url]:
+        texts = (settings[self.url], *settings[self.response_urls])
+        return [parse_url(text) for text in texts if text]
+
+    @property
+    def _password_origins(self) -> str:
+        """Kept among the overrides, but no setting: nobody can see or change it."""
+        return f"{self.password.name} origins"
+
+    def trusts_with_password(self, settings: Settings, url: Url) -> bool:
+        """Whether the password was set for this host and port, by someone who knew it."""
+        origins = settings.overrides.get(self._password_origins)
+        return origins is None or url.origin in origins
+
+    def password_binding(self, before: Settings, after: Settings) -> dict[str, object]:
+        """The change that ties the password to its addresses. It may be set before any is."""
+        if before[self.password] != after[self.password]:
+            known = self.urls(after) if after[self.password] else []
+        elif after[self.password] and self._password_origins not in before.overrides:
+            known = self.urls(before) or self.urls(after)
+        else:
+            return {}
+        return {self._password_origins: sorted({url.origin for url in known}) or None}
+
     def admits(self, settings: Settings, url: Url) -> bool:
         if settings[self.url] and parse_url(settings[self.url]).is_same(url):
             return True
@@ -50,7 +74,8 @@ def destination(prefix: str, system: str) -> Destination:
         Setting(
             f"{prefix}.DestinationPassword",
             "",
-            f"The Pwd sent to {system}. It is kept encrypted, and shown only as a mask.",
+            f"The Pwd sent to {system}. It is kept encrypted, and shown only as a mask. "
+            "Set it again after naming a new host or port, or it is not sent there.",
             max_length=256,
             secret=True,
         ),

@@ -2,7 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import IntEnum, StrEnum
 
 
@@ -52,6 +52,10 @@ class DownlinkCommand:
     fate: DownlinkStatus = DownlinkStatus.QUEUED
     deliveries: int = 0
     redeliver_at: datetime | None = None
+    collected_at: datetime | None = None
+    first_collected_at: datetime | None = None
+    """Of the first try, where a repeat has taken over its id."""
+    answered_at: datetime | None = None
 
     @property
     def pending(self) -> bool:
@@ -64,11 +68,29 @@ class DownlinkCommand:
     def due(self, now: datetime) -> bool:
         return self.pending and (self.redeliver_at is None or now >= self.redeliver_at)
 
-    def collected(self, redeliver_at: datetime) -> "DownlinkCommand":
-        count = self.deliveries + 1
+    def collected(self, redeliver_at: datetime, now: datetime | None = None) -> "DownlinkCommand":
         return replace(
-            self, fate=DownlinkStatus.COLLECTED, deliveries=count, redeliver_at=redeliver_at
+            self,
+            fate=DownlinkStatus.COLLECTED,
+            deliveries=self.deliveries + 1,
+            redeliver_at=redeliver_at,
+            collected_at=now,
+            first_collected_at=self.first_collected_at or now,
         )
+
+    def round_trip(self, heard_at: datetime) -> timedelta | None:
+        """What an answer says of the network's speed, if anything.
+
+        An answer to a repeated request may be to either try. But a second answer shows that the
+        first try was only slow.
+        """
+        first = self.first_collected_at
+        if first is None or self.priority > Priority.METADATA:  # those are never repeated
+            return None
+        if self.answered_at is None:
+            return heard_at - first if self.collected_at == first else None
+        is_second = self.collected_at != first and heard_at > self.answered_at
+        return self.answered_at - first if is_second else None
 
     def ended(self, fate: DownlinkStatus) -> "DownlinkCommand":
         """The first fate stands, except that an answer outranks all: it may overtake a report."""

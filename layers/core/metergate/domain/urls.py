@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from ipaddress import IPv6Address, ip_address, ip_network
 from urllib.parse import unquote, urlsplit
 
 from metergate.domain.errors import InvalidError
@@ -10,6 +11,7 @@ from metergate.domain.text import shown
 MAX_URL_LENGTH = 2048
 
 _PORTS = {"http": 80, "https": 443}
+_CARRY_IPV4 = [ip_network(each) for each in ("::/96", "::ffff:0:0/96", "64:ff9b::/96")]
 _HOST = re.compile(r"([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}\.?|[0-9a-f]*:[0-9a-f:.]+")
 
 
@@ -64,6 +66,22 @@ def parse_url(text: str) -> Url:
     if parts.scheme not in _PORTS or not port or not _HOST.fullmatch(host) or climbs:
         raise invalid
     return Url(parts.scheme, host, port, parts.path or "/", parts.query)
+
+
+def is_internal(host: str) -> bool:
+    """Whether a host is plainly not on the public internet. A name may still resolve to one."""
+    host = host.rstrip(".").partition("%")[0]
+    try:
+        address = ip_address(host)
+    except ValueError:
+        # Resolvers also take 127.1, 0x7f000001 and 2130706433. No public name ends in a number.
+        return bool(re.fullmatch(r"(.*\.)?(localhost|\d+|0x[0-9a-f]*)", host))
+    if isinstance(address, IPv6Address):
+        if any(address in carrier for carrier in _CARRY_IPV4):
+            return is_internal(str(ip_address(int(address) % 2**32)))
+        if address.sixtofour or address.is_site_local:
+            return True
+    return not address.is_global or address.is_multicast
 
 
 def checked_url(text: str) -> str:

@@ -42,6 +42,14 @@ _UTF16_STARTS = {
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
+_QUOTE_NO_VALUE = {
+    etree.ErrorTypes.ERR_DOCUMENT_EMPTY,
+    etree.ErrorTypes.ERR_DOCUMENT_END,
+    etree.ErrorTypes.ERR_INVALID_CHAR,
+    etree.ErrorTypes.ERR_TAG_NAME_MISMATCH,
+    etree.ErrorTypes.ERR_TAG_NOT_FINISHED,
+}
+
 
 class Node:
     """An element whose children and attributes are found by local name, in any letter case."""
@@ -149,12 +157,24 @@ def _parsed(text: str) -> Node:
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in error.msg:
             raise TooLargeError(_TOO_DEEP) from None
-        raise InvalidError(f"Malformed XML: {error.msg[:300]}") from None
+        raise _malformed(text, error.msg, error.code, *error.position) from None
     for fault in parser.error_log.filter_from_errors():  # lxml overlooks one that a warning follows
-        raise InvalidError(f"Malformed XML: {fault.message[:300]}, line {fault.line}")
+        raise _malformed(
+            text, f"{fault.message[:280]}, line {fault.line}", fault.type, fault.line, fault.column
+        )
     if _past_depth(root):
         raise TooLargeError(_TOO_DEEP)
     return Node(root)
+
+
+def _malformed(text: str, message: str, code: int, line: int, column: int) -> InvalidError:
+    """The parser quotes what it stumbled on, which may be part of a badly escaped password."""
+    if code not in _QUOTE_NO_VALUE and re.search("pwd|password", text, re.IGNORECASE):
+        message = (
+            "a name, entity or attribute is not well formed. In a value, such as the password, "
+            f'write & < and " as &amp; &lt; and &quot;. See line {line}, column {column}'
+        )
+    return InvalidError(f"Malformed XML: {message[:300]}")
 
 
 def _check_before_parsing(text: str) -> None:

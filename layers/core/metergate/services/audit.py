@@ -44,6 +44,11 @@ def noun_named(typed: str) -> str:
     return "settings" if noun.startswith("setting") else re.sub("ies$", "y", noun).removesuffix("s")
 
 
+def record_command(transaction: Transaction, actor: Actor, subject: str, **what: object) -> None:
+    """Note that someone had a request sent to a device. `subject` is its meter's number."""
+    record(transaction, actor, "command", subject, None, what)
+
+
 def find(
     tenant: str, search: AuditSearch, limit: int, cursor: str | None = None
 ) -> tuple[list[AuditEntry], str | None]:

@@ -1,6 +1,7 @@
 """Sending requests to meters through their collectors, and following each to its fate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache
 from itertools import islice
@@ -22,7 +23,7 @@ from metergate.domain.esm.messages import Frame, RelayRequest, Request
 from metergate.domain.settings.esm import IDLE_POLL, REDELIVERY
 from metergate.domain.text import shown
 from metergate.protocols.esm.frames import encode
-from metergate.services import settings
+from metergate.services import round_trips, settings
 from metergate.services.inquiries import ending
 from metergate.services.switching import results, safeguards
 
@@ -44,6 +45,7 @@ def enqueue(
 
     A radio that no collector has ever heard gets the fate NO_ROUTE at once.
     """
+    earlier = transaction.get(COMMANDS, command_key(tenant, identity)) if identity else None
     now, identity = clock.now(), identity or new_command_id()
     radio = transaction.get(RADIOS, radio_key(tenant, transponder))
     command = DownlinkCommand(
@@ -57,6 +59,9 @@ def enqueue(
         created_at=now,
         expires_at=expires_at,
         fate=DownlinkStatus.QUEUED if radio else DownlinkStatus.NO_ROUTE,
+        first_collected_at=earlier.first_collected_at
+        if earlier and not earlier.answered_at
+        else None,
     )
     transaction.put(COMMANDS, command)
     return command
@@ -75,10 +80,16 @@ def cancel(transaction: Transaction, tenant: str, identity: str) -> None:
         _end(transaction, command, DownlinkStatus.CANCELLED)
 
 
-def note_answer(transaction: Transaction, tenant: str, frame: Frame) -> None:
+def note_answer(
+    transaction: Transaction, tenant: str, frame: Frame, heard_at: datetime | None = None
+) -> None:
     command = transaction.get(COMMANDS, command_key(tenant, command_id(frame.request_id)))
     if command and command.transponder == frame.transponder:
-        _end(transaction, command, DownlinkStatus.ANSWERED)
+        if heard_at:
+            round_trips.note(transaction, command, heard_at)
+        if command.answered_at is None:
+            answered = command.ended(DownlinkStatus.ANSWERED)
+            transaction.put(COMMANDS, replace(answered, answered_at=heard_at))
 
 
 def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
@@ -102,7 +113,7 @@ def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
         is_switch = command.pending and command.request == RelayRequest.__name__
         if is_switch and not safeguards.hand_out(transaction, rules(), command.id):
             command = command.ended(DownlinkStatus.CANCELLED)
-        command = command.collected(redeliver_at) if command.pending else command
+        command = command.collected(redeliver_at, now) if command.pending else command
         transaction.put(COMMANDS, command)
         return command
 

@@ -14,7 +14,7 @@ from metergate.domain.gateways import Gateway, Schedule, mac_address
 from metergate.domain.settings import Settings
 from metergate.domain.settings.eagle import COMMAND_EXPIRY_SECONDS
 from metergate.domain.text import shown
-from metergate.services import gateways, settings
+from metergate.services import audit, gateways, settings
 
 MAX_OPEN = 16
 SCHEDULE_POLICY = "(tenant schedule)"
@@ -29,7 +29,14 @@ def get(tenant: str, mac: str, command_id: str) -> GatewayCommand:
 
 
 def submit(actor: Actor, mac: str, order: Order) -> GatewayCommand:
-    return atomically(lambda transaction: queue(transaction, actor, mac, order))
+    def work(transaction: Transaction) -> GatewayCommand:
+        command = queue(transaction, actor, mac, order)
+        meter_no = gateways.existing(transaction, actor.tenant, mac).meter_no
+        what = {"request": order.name, "gateway": command.mac, **command.order.parameters}
+        audit.record_command(transaction, actor, meter_no, id=command.id, **what)
+        return command
+
+    return atomically(work)
 
 
 def queue(transaction: Transaction, actor: Actor, mac: str, order: Order) -> GatewayCommand:

@@ -51,7 +51,10 @@ def call(
     # A password goes only to the system it belongs to.
     owner = _owner(rules, destination, parse_url(response_url)) if response_url else destination
     url = owner.address(rules, response_url)
-    password = settings.reveal(rules, owner.password)
+    is_trusted = owner.trusts_with_password(rules, url)
+    if not (is_trusted or response_url):
+        raise ConflictError(f"The address has changed. Set {owner.password.name} again")
+    password = settings.reveal(rules, owner.password) if is_trusted else ""
     try:
         reply = http.post(
             url,

@@ -19,7 +19,7 @@ from metergate.domain.settings.outbound import HEAD_END
 from metergate.domain.text import checked_text, shown
 from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.multispeak.outages import write_ping
-from metergate.services import outbound, settings
+from metergate.services import audit, outbound, settings
 
 _LEASE_MARGIN = timedelta(seconds=20)
 
@@ -45,7 +45,12 @@ def start(actor: Actor, meter_nos: Sequence[str], seconds: int | None, base_url:
         expires_at=answer_by + timedelta(seconds=rules[setting.GRACE_SECONDS]),
         due_at=now,
     )
-    atomically(lambda transaction: transaction.put(REMOTE_PINGS, ping))
+
+    def work(transaction: Transaction) -> None:
+        transaction.put(REMOTE_PINGS, ping)
+        audit.record(transaction, actor, "remote ping", ping.id, None, {"meters": numbers})
+
+    atomically(work)
     return ping
 
 

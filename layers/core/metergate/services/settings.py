@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from metergate.adapters import vault
+from metergate.adapters import http, vault
 from metergate.adapters.access import SETTINGS, settings_key
 from metergate.adapters.store import Key, Kind, Transaction, atomically
 from metergate.domain.access import EVERY_TENANT, Actor, User
-from metergate.domain.errors import ForbiddenError
+from metergate.domain.errors import ConflictError, ForbiddenError, InvalidError
 from metergate.domain.settings import Setting, Settings, catalogue, checked_changes
 from metergate.domain.settings.meters import TIME_ZONE
+from metergate.domain.settings.outbound import DESTINATIONS
 from metergate.services import audit
 from metergate.services.cache import BriefCache
 
@@ -59,6 +60,8 @@ def change(user: User, tenant: str, changes: Mapping[str, object]) -> Settings:
             "so only a user of every tenant may change it"
         )
 
+    _require_allowed_addresses(before, before.changed(checked))
+
     # A new secret is stored beside the old one, and the commit switches from one to the other.
     secret = [name for name in checked if catalogue()[name].secret]
     checked |= {name: vault.keep(tenant, str(checked[name])) for name in secret if checked[name]}
@@ -75,6 +78,15 @@ def change(user: User, tenant: str, changes: Mapping[str, object]) -> Settings:
     return fresh(tenant)
 
 
+def _require_allowed_addresses(before: Settings, after: Settings) -> None:
+    for destination in DESTINATIONS:
+        for url in set(destination.urls(after)) - set(destination.urls(before)):
+            try:
+                http.require_allowed(url)
+            except ConflictError as error:
+                raise InvalidError(str(error)) from None
+
+
 def reveal(settings: Settings, secret: Setting[str]) -> str:
     """The text of a secret setting. Pass `fresh` settings: a replaced secret is gone at once."""
     return vault.read(settings.tenant, settings[secret]) if settings[secret] else ""
@@ -85,5 +97,7 @@ def write(transaction: Transaction, actor: Actor, checked: Mapping[str, object])
         return
     before = transaction.get(SETTINGS, settings_key(actor.tenant)) or Settings(actor.tenant)
     after = before.changed(checked)
+    for destination in DESTINATIONS:
+        after = after.changed(destination.password_binding(before, after))
     transaction.put(SETTINGS, after)
     audit.record(transaction, actor, "settings", actor.tenant, before.flat(), after.flat())

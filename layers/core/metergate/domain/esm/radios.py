@@ -158,6 +158,10 @@ class MetadataPing:
     attempts: int = 0
     state: PingState = PingState.WAITING
 
+    def rests(self, now: datetime) -> bool:
+        """Whether it failed so lately that no other is started. Each costs 25 workflow steps."""
+        return self.state is PingState.FAILED and now < self.due_at + timedelta(days=1)
+
     def retried(self, now: datetime, first_pause: int) -> "MetadataPing":
         """Most silences are one lost frame, so the pause doubles only every eighth time."""
         pause = timedelta(seconds=first_pause * 2 ** (self.attempts // 8))

@@ -37,7 +37,8 @@ ATTEMPTS = Setting(
 ANSWER_SECONDS = Setting(
     "esm.backfillRetrySeconds",
     4,
-    "Seconds to wait for a backfill answer. After twelve tries, each wait is twice the last.",
+    "Seconds to wait for a backfill answer. At the default, the wait is longer where the "
+    "collector's answers are measured to be slower. After twelve tries, the waits double.",
     minimum=1,
     maximum=3600,
 )

@@ -26,7 +26,8 @@ PING_ATTEMPTS = Setting(
 PING_PAUSE = Setting(
     "esm.metaPingRetrySeconds",
     5,
-    "Seconds between a metadata ping's first requests. It doubles after every eight.",
+    "Seconds between a metadata ping's first requests. It doubles after every eight. At the "
+    "default, the wait is longer where the collector's answers are measured to be slower.",
     minimum=1,
     maximum=3600,
 )

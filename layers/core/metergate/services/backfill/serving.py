@@ -10,7 +10,7 @@ from metergate.adapters.downlink import COMMANDS, command_key
 from metergate.adapters.load_profile import GAPS, gaps_of
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.power import POWER_STATES, power_key
-from metergate.adapters.store import Transaction
+from metergate.adapters.store import Key, Transaction
 from metergate.domain import backfill
 from metergate.domain.backfill import SECOND, BackfillQueueEntry, Hold, OutstandingRequest
 from metergate.domain.errors import ConflictError
@@ -54,9 +54,15 @@ def serve(transaction: Transaction, seen: BackfillQueueEntry, *, crowded: bool) 
     serving = _Serving(transaction, meter, turn, clock.now())
     if following := serving.take(power, crowded=crowded):
         transaction.put(TURNS, following)
-    else:
+    elif not _has_unseen_gap(transaction, turn):
         transaction.delete(TURNS, TURNS.key(turn))
     return serving.outcome
+
+
+def _has_unseen_gap(transaction: Transaction, turn: BackfillQueueEntry) -> bool:
+    """A query may miss a gap whose transaction already shows in the turn. A guard cannot."""
+    gap = transaction.guard(GAPS, Key(*turn.woken_for)) if turn.woken_for else None
+    return gap is not None and gap.open
 
 
 class _Serving:

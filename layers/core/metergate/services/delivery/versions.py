@@ -12,7 +12,7 @@ from metergate.adapters.store import Transaction, atomically
 from metergate.domain.notifications import DeliveryChannel, Notification, PeerVersion
 from metergate.domain.settings import Settings
 from metergate.domain.settings.outages import AS_ASKED
-from metergate.protocols.multispeak.envelope import Version
+from metergate.protocols.multispeak.envelope import Edition, Version
 from metergate.services.delivery.types import TYPES
 
 # To a toolkit, a method in another version's namespace is one that it has never heard of.
@@ -36,7 +36,10 @@ def in_force(lane: DeliveryChannel, rules: Settings, batch: Sequence[Notificatio
     return rules.changed({setting.name: known.version}) if known and is_same_system else rules
 
 
-def note_reply(lane: DeliveryChannel, rules: Settings, sent: Version, fault: str | None) -> None:
+def note_reply(
+    lane: DeliveryChannel, rules: Settings, sent: Version | Edition, fault: str | None
+) -> None:
+    sent = Edition(sent.value).version
     if fault is None:
         note(lane, rules, sent.value)
     elif _WRONG_VERSION.search(fault):

@@ -9,7 +9,7 @@ from metergate.adapters import clock
 from metergate.adapters.gateways import GATEWAYS, HELD_READINGS, gateway_key
 from metergate.adapters.log import logger
 from metergate.adapters.readings import READINGS
-from metergate.adapters.store import Transaction, atomically, put_all
+from metergate.adapters.store import Transaction, atomically
 from metergate.adapters.store.transaction import MAX_ACTIONS
 from metergate.domain.credentials import DeviceToken
 from metergate.domain.errors import UnauthenticatedError
@@ -19,7 +19,7 @@ from metergate.domain.readings import Series
 from metergate.protocols.eagle.commands import write_command
 from metergate.protocols.eagle.upload import read_upload
 from metergate.services import settings
-from metergate.services.eagle_uploads import commands, history, inquiries, readings, status
+from metergate.services.eagle_uploads import backlog, commands, history, inquiries, readings, status
 from metergate.services.eagle_uploads.visit import UploadContext
 
 HEARD_RESOLUTION = timedelta(minutes=5)
@@ -92,8 +92,8 @@ def _write(visit: UploadContext, before: Gateway) -> None:
     else:
         # Alone, a batch is half the price of a transaction. Ahead of one, it is safe to repeat,
         # and nothing can then call a command answered whose readings are not stored.
-        put_all(READINGS, visit.readings)
-        put_all(HELD_READINGS, visit.held)
+        backlog.store(visit, READINGS, visit.readings)
+        backlog.store(visit, HELD_READINGS, visit.held)
 
 
 def _log(visit: UploadContext, upload: GatewayUpload) -> None:

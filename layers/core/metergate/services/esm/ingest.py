@@ -123,7 +123,8 @@ def _process_or_hold(
 ) -> MetadataPing | None:
     """Returns a ping whose workflow is still to be started."""
     if frame.request_id:
-        downlink.note_answer(transaction, arrival.tenant, frame)
+        heard_at = None if arrival.replayed else arrival.received_at
+        downlink.note_answer(transaction, arrival.tenant, frame, heard_at)
     try:
         with transaction.savepoint():
             HANDLERS[type(frame.message)](transaction, arrival, frame, frame.message)

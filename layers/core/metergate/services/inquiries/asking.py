@@ -80,6 +80,7 @@ def ask(
                 transaction, actor, "demand reset", meter_no, None, {"request": inquiry.id}
             )
         ending.save(transaction, inquiry)
+        audit.record_command(transaction, actor, meter_no, request=question.purpose, id=inquiry.id)
         return inquiry
 
     def needed(meter_no: str) -> list[tuple[Kind[Any], Key]]:
@@ -89,7 +90,7 @@ def ask(
         routes = (driver_of(each).record(actor.tenant, each) for each in inquiry.meter.devices)
         return [*routes, ending.needed_for(inquiry)]
 
-    return outcomes.of_each(meter_nos, work, prefetch=needed, writes_each=3)
+    return outcomes.of_each(meter_nos, work, prefetch=needed, writes_each=4)
 
 
 def get(tenant: str, purpose: Purpose, identity: str) -> OnDemandRequest:

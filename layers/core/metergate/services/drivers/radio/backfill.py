@@ -9,7 +9,7 @@ from metergate.adapters.radios import RADIOS, VERSIONS, radio_key, version_key, 
 from metergate.adapters.store import Key
 from metergate.domain.backfill import (
     OutstandingRequest,
-    newest_piece,
+    next_piece,
 )
 from metergate.domain.devices import DeviceRef
 from metergate.domain.downlink import DownlinkStatus, Priority
@@ -17,9 +17,10 @@ from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.esm.messages import BackfillRequest
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.gaps import Gap, Reason
+from metergate.domain.settings.backfill import ANSWER_SECONDS
 from metergate.domain.text import shown
 from metergate.domain.times import LATEST, Span, iso
-from metergate.services import downlink
+from metergate.services import downlink, round_trips, settings
 from metergate.services.devices.driver import MeterContext, Progress
 from metergate.services.esm import gaps
 
@@ -55,7 +56,7 @@ class RadioLink(MeterContext):
         return stored
 
     def piece(self, gap: Gap) -> Span:
-        return newest_piece(gap.span, self._metadata(gap), self.zone)
+        return next_piece(gap, self._metadata(gap), self.zone, settings.of(gap.tenant))
 
     def narrowed(self, gap: Gap) -> list[Gap]:
         """Ingest takes what arrives out of a gap, so nothing is left to find."""
@@ -78,7 +79,8 @@ class RadioLink(MeterContext):
     def progress(self, flight: OutstandingRequest) -> Progress:
         key = radio_commands.command_key(self.meter.tenant, flight.command)
         command = self.transaction.get(radio_commands.COMMANDS, key)
-        if command and command.at(self.now).pending:
+        due = round_trips.answer_due(self.transaction, command, ANSWER_SECONDS)
+        if (command and command.at(self.now).pending) or (due and self.now < due):
             return Progress.QUEUED
         answered = command and command.fate is DownlinkStatus.ANSWERED
         return Progress.ANSWERED if answered else Progress.UNANSWERED

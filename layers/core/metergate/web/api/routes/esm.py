@@ -10,15 +10,15 @@ from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import BaseModel, Field
 
 from metergate.adapters import clock, radios
-from metergate.adapters.store import get_all
-from metergate.domain.access import Permission
+from metergate.adapters.store import atomically, get_all
+from metergate.domain.access import Actor, Permission
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.radios import Held, Lack, MetadataPing, PingState, Radio
 from metergate.domain.times import parse_period
-from metergate.services import settings
+from metergate.services import audit, settings
 from metergate.services.esm import backlog, pings, uplink
 from metergate.services.esm.radios import transponder_of
-from metergate.web.api.context import PERIOD, Body, Cursor, Limit, authorize, page
+from metergate.web.api.context import PERIOD, Body, Cursor, Limit, authorize, caller, page
 from metergate.web.api.routes.downlink import DownlinkCommandView, command_view
 
 router = Router()
@@ -155,8 +155,9 @@ def get_metadata(tenant: str, meter_no: str) -> RadioView:
 def ping_metadata(
     tenant: str, meter_no: str, data_set: Annotated[int, Query(ge=1, le=255)] = 1
 ) -> DownlinkCommandView:
-    tenant = authorize(tenant, Permission.OPERATE).tenant
-    return command_view(pings.ask(tenant, transponder_of(tenant, unquote(meter_no)), data_set))
+    actor, meter_no = authorize(tenant, Permission.OPERATE), unquote(meter_no).strip()
+    transponder = transponder_of(actor.tenant, meter_no)
+    return command_view(pings.ask(actor.tenant, transponder, data_set, actor.name, meter_no))
 
 
 @router.get("/tenants/<tenant>/esm/held", summary="List the holding table")
@@ -192,4 +193,6 @@ def replay_backspool(tenant: str, body: ReplayRange) -> uplink.ReplayProgress:
     first, last = parse_period(body.start, body.end, settings.zone_of(tenant))
     last = last if body.end else max(first, clock.now())
     transponder = transponder_of(tenant, body.meter_no) if body.meter_no else None
+    actor, what = Actor(caller().name, tenant), {"from": first, "to": last, "cursor": body.cursor}
+    atomically(lambda work: audit.record(work, actor, "replay", body.meter_no or "", None, what))
     return uplink.replay(tenant, first, last, transponder, body.cursor)

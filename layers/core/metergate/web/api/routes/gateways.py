@@ -17,7 +17,7 @@ from metergate.domain.readings import Reading
 from metergate.services import gateways
 from metergate.services.devices import refiling
 from metergate.services.devices.tokens import TO_ISSUE
-from metergate.web.api.context import Body, Cursor, Limit, authorize, current_request, page
+from metergate.web.api.context import Body, Cursor, Limit, authorize, caller, current_request, page
 from metergate.web.api.routes.meters import When
 
 router = Router()
@@ -76,7 +76,8 @@ class GatewayView(BaseModel):
         description="Meters whose readings are held, by MAC, and when each was last heard"
     )
     unscaled_intervals: list[HeldReadingView] = Field(
-        description="Profile data that waits for a summation to give its scale"
+        description="Profile data that waits for a summation to give its scale. "
+        "Empty without the permission Get Meter Read"
     )
 
 
@@ -97,6 +98,7 @@ class GatewayPage(BaseModel):
 
 
 def _view(gateway: Gateway) -> GatewayView:
+    may_read = Permission.GET_METER_READ in caller().permissions
     status, fast_poll = gateway.status, None
     if poll := status.fast_poll:
         active = poll.is_active(clock.now())
@@ -120,7 +122,7 @@ def _view(gateway: Gateway) -> GatewayView:
         message=status.message,
         unknown_fragments=gateway.unknown_fragments,
         other_meters=gateway.other_meters,
-        unscaled_intervals=[_held_view(interval) for interval in gateway.unscaled],
+        unscaled_intervals=[_held_view(interval) for interval in gateway.unscaled if may_read],
     )
 
 
