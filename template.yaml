@@ -577,6 +577,9 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:PutItem, dynamodb:BatchWriteItem]
               Resource: [!GetAtt WorkTable.Arn]
+            - Effect: Allow # a disconnect is handed out only if its meter is still not protected
+              Action: [dynamodb:ConditionCheckItem]
+              Resource: [!GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [s3:PutObject]
               Resource: [!Sub "arn:${AWS::Partition}:s3:::${Backspool}/*"]
@@ -875,7 +878,7 @@ Resources:
             MaximumRetryAttempts: 5 # the sweep finds whatever is dropped
             FilterCriteria:
               Filters:
-                - Pattern: '{"dynamodb": {"NewImage": {"kind": {"S": ["ticket", "inquiry", "remote-ping"]}}}}'
+                - Pattern: '{"dynamodb": {"NewImage": {"kind": {"S": ["ticket", "inquiry", "remote-ping", "switch-command"]}}}}'
       Policies:
         - !If [HasKey, !Ref KeyPolicy, !Ref AWS::NoValue]
         - !Ref OwnSourcesPolicy
@@ -1422,6 +1425,36 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
 
+  ApiDisconnectCapFilter:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref ApiLogs
+      FilterPattern: '{ $.message = "disconnect cap reached" }'
+      MetricTransformations:
+        - {MetricNamespace: !Sub "Metergate/${AWS::StackName}", MetricName: DisconnectCapReached, MetricValue: "1"}
+
+  MultiSpeakDisconnectCapFilter:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref MultiSpeakLogs
+      FilterPattern: '{ $.message = "disconnect cap reached" }'
+      MetricTransformations:
+        - {MetricNamespace: !Sub "Metergate/${AWS::StackName}", MetricName: DisconnectCapReached, MetricValue: "1"}
+
+  DisconnectCapAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A tenant has used all of its disconnects for the hour.
+      Namespace: !Sub Metergate/${AWS::StackName}
+      MetricName: DisconnectCapReached
+      Statistic: Sum
+      Period: 60
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
+
   ParkedDeliveriesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -1764,6 +1797,7 @@ Resources:
         {"widgets": [
           {"type": "alarm", "width": 24, "height": 4, "properties": {"title": "Alarms", "alarms": [
             "${FailedRequestsAlarm.Arn}", "${ParkedDeliveriesAlarm.Arn}", "${FailingDeliveriesAlarm.Arn}",
+            "${DisconnectCapAlarm.Arn}",
             "${IngestDeadLettersAlarm.Arn}", "${ReminderDeadLettersAlarm.Arn}", "${ExportDeadLettersAlarm.Arn}",
             "${IngestQueueAgeAlarm.Arn}", "${UrgentQueueAgeAlarm.Arn}", "${DeliveryQueueAgeAlarm.Arn}",
             "${DeliveryDeadLetterQueueAgeAlarm.Arn}", "${ReminderQueueAgeAlarm.Arn}", "${ExportQueueAgeAlarm.Arn}",
