@@ -159,12 +159,20 @@ class Cloud:
         running, self.executions = self.executions, []
         for due_at, function, state in running:
             if due_at <= self.now:
-                reply = self.invoke(function, state)
-                self.usage[function]["transitions"] += 3  # Task, Choice, and Wait or Succeed
+                reply = self._step(function, state)
                 if reply["state"] not in ("waiting", "running"):
                     continue
                 due_at = self.now + timedelta(seconds=reply["wait"])
             self.executions.append((due_at, function, state))
+
+    def _step(self, function: str, state: Event) -> Any:
+        reply, used = self.invoke(function, state), self.usage[function]
+        used["transitions"] += 3  # Task, Choice, and Wait or Succeed
+        if reply["state"] != "sharded":
+            return reply
+        used["transitions"] += len(reply["shards"]) + 3
+        served = [self.invoke(function, shard) for shard in reply["shards"]]
+        return self.invoke(function, state | {"served": served})
 
     def run_stream(self) -> None:
         changes, self.tables.stream = self.tables.stream, []
