@@ -7,7 +7,7 @@ import threading
 
 from ministack import app
 
-from metergate_tools.local import patches
+from metergate_tools.local import patches, shortcuts
 
 
 def _stop_when_orphaned() -> None:
@@ -21,5 +21,6 @@ if __name__ == "__main__":
     # MiniStack starts each function with sys.executable. A bare Python leaves it only its layer.
     sys.executable = os.environ.get("FUNCTION_PYTHON", sys.executable)
     patches.apply()
+    shortcuts.apply()
     threading.Thread(target=_stop_when_orphaned, daemon=True).start()
     app.main()

@@ -70,15 +70,19 @@ def _allow_a_batch_to_whoever_may_send_a_message() -> None:
 
 
 def _let_workflow_tasks_take_turns() -> None:
-    """Each concurrent task gets a process, and a fleet's first pings would start hundreds."""
-    original = stepfunctions._call_lambda
+    """Each concurrent task gets a process, and a fleet's first pings would start hundreds.
+
+    The wait for a turn is no part of a task's timeout. Otherwise each task that waited too long
+    would be retried, and so lengthen the line.
+    """
+    original = stepfunctions._invoke_resource_with_timeout
     turns: dict[str, threading.Semaphore] = {}
 
-    def call(function: str, event: Any) -> Any:
+    def invoke(function: str, event: Any, timeout: int) -> Any:
         with turns.setdefault(function, threading.Semaphore(2)):
-            return original(function, event)
+            return original(function, event, timeout)
 
-    stepfunctions._call_lambda = call
+    stepfunctions._invoke_resource_with_timeout = invoke
 
 
 def _count_loopback_as_tls() -> None:

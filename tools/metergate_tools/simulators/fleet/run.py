@@ -21,6 +21,8 @@ from metergate_tools.simulators.fleet.network import Air, SimulatedCollector
 from metergate_tools.simulators.fleet.plan import Plan
 
 _PAUSE_SECONDS = 0.5
+_LOOKING_SHARE, _LONGEST_UNSEEN = 0.1, 20
+"""Counting a long backlog is work for the stack too. It gets this share of the time."""
 _QUIET_LOOKS = 3
 """The backlog is counted from indexes, which lag. So it must stay empty for a moment."""
 
@@ -147,11 +149,16 @@ class Fleet:
         self._be_heard(self.meters[transponder] for transponder in failed & self.meters.keys())
 
     def _serve(self, remaining: Callable[[], dict[str, int]], timeout: float) -> None:
-        deadline, quiet = time.monotonic() + timeout, 0
+        deadline, quiet, look_at = time.monotonic() + timeout, 0, 0.0
         while True:
             answered = self.answer()
             self.collector.upload(self.air.flush())
+            if (began := time.monotonic()) < look_at:
+                time.sleep(0 if answered else _PAUSE_SECONDS)
+                continue
             left = {what: count for what, count in remaining().items() if count}
+            if left:
+                look_at = began + min((time.monotonic() - began) / _LOOKING_SHARE, _LONGEST_UNSEEN)
             quiet = 0 if left or answered else quiet + 1
             if quiet == _QUIET_LOOKS:
                 return
