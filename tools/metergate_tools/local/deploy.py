@@ -76,6 +76,7 @@ def _adapted(template: dict[str, Any]) -> dict[str, Any]:
             if event["Type"] == "SQS":
                 processes = 8 if name in ("DeliverFunction", "RemindFunction") else 2
                 event["Properties"]["ScalingConfig"] = {"MaximumConcurrency": processes}
+                event["Properties"]["BatchSize"] = 1  # a busy machine cannot do more in the timeout
     return template
 
 
