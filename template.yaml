@@ -484,6 +484,9 @@ Resources:
             - Effect: Allow # an on-demand read is checked against the readings before it
               Action: [dynamodb:Query]
               Resource: [!GetAtt ReadingsTable.Arn]
+            - Effect: Allow # a late upload closes its gaps
+              Action: [dynamodb:Query, dynamodb:DeleteItem]
+              Resource: [!GetAtt WorkTable.Arn]
             - Effect: Allow
               Action: [dynamodb:PutItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt ReadingsTable.Arn, !GetAtt WorkTable.Arn]
@@ -828,6 +831,9 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:PutItem]
               Resource: [!GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
+            - Effect: Allow # a raised retention is written on stored readings
+              Action: [dynamodb:PutItem, dynamodb:BatchWriteItem]
+              Resource: [!GetAtt ReadingsTable.Arn]
             - Effect: Allow
               Action: [dynamodb:DeleteItem]
               Resource: [!GetAtt WorkTable.Arn]
