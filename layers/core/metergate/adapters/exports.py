@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 from botocore.exceptions import ClientError
@@ -14,9 +14,21 @@ from metergate.adapters.meters import METERS
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
 from metergate.adapters.store.model import Row
-from metergate.domain.export_runs import RETENTION, ExportRun, File, LateDay, Ledger, Part, Task
+from metergate.domain.export_runs import (
+    RETENTION,
+    ExportRun,
+    File,
+    LateDay,
+    Ledger,
+    Part,
+    ProvisionalDay,
+    Task,
+)
 from metergate.domain.exports import Format
 from metergate.domain.meters import Meter
+from metergate.domain.vee.channels import LONGEST_STEP
+
+T = TypeVar("T")
 
 QUEUE = Queue("EXPORT_QUEUE", Task, group=lambda task: task.tenant)
 
@@ -61,6 +73,16 @@ LATE_DAYS = Kind(
         joined(late.meter_no, late.day.isoformat()),
     ),
 )
+PROVISIONAL_DAYS = Kind(
+    "provisional-day",
+    ProvisionalDay,
+    Table.WORK,
+    key=lambda each: Key(
+        shard(each.tenant, "provisional-days", of=each.meter_no),
+        joined(each.meter_no, each.day.isoformat()),
+    ),
+    expires=lambda each: each.noted_at + LONGEST_STEP,
+)
 
 
 def newest_runs(tenant: str, before: int | None = None) -> Iterator[ExportRun]:
@@ -100,8 +122,16 @@ def meters_or_numbers(task: Task) -> Iterator[Meter | str]:
 
 
 def late_days_of(task: Task) -> Iterator[LateDay]:
-    return LATE_DAYS.query(
-        shards(task.tenant, "late-days")[task.shard],
+    return _days_of(task, LATE_DAYS, "late-days")
+
+
+def provisional_days_of(task: Task) -> Iterator[ProvisionalDay]:
+    return _days_of(task, PROVISIONAL_DAYS, "provisional-days")
+
+
+def _days_of(task: Task, kind: Kind[T], name: str) -> Iterator[T]:
+    return kind.query(
+        shards(task.tenant, name)[task.shard],
         start=joined(task.after, END) if task.after else "",
         end=END if task.through is None else joined(task.through, END),
         page_size=1000,

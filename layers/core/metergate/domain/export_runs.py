@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta, tzinfo
 from enum import StrEnum
 from itertools import groupby
 
-from metergate.domain.exports import DAY, Format, period_of
+from metergate.domain.exports import DAY, Content, Format, period_of
 from metergate.domain.meters import Meter
 
 RETENTION = timedelta(days=90)
@@ -58,6 +58,18 @@ class LateDay:
     """New with each change, so that one made during an export outlives that export."""
 
 
+@dataclass(frozen=True, slots=True)
+class ProvisionalDay:
+    """A meter's day whose usage was exported with an estimate or a gap, and so may yet change."""
+
+    tenant: str
+    meter_no: str
+    day: date
+    digest: str
+    run: int
+    noted_at: datetime
+
+
 class RunState(StrEnum):
     RUNNING = "running"
     RETRYING = "retrying"
@@ -91,6 +103,7 @@ class ExportRun:
     abandoned_by: str | None = None
     abandoned_days: tuple[date, ...] = ()
     """Those of earlier runs, which this one makes up for."""
+    content: Content = Content.READINGS
 
     @property
     def state(self) -> RunState:
@@ -157,6 +170,15 @@ class Omission:
 
 
 @dataclass(frozen=True, slots=True)
+class Unwritten:
+    """A meter that one format cannot express. The other formats have it."""
+
+    meter_no: str
+    format: Format
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Part:
     """The files of a finished task."""
 
@@ -165,3 +187,4 @@ class Part:
     written_at: datetime
     emptied: tuple[EmptiedDays, ...] = ()
     omitted: tuple[Omission, ...] = ()
+    unwritten: tuple[Unwritten, ...] = ()

@@ -52,6 +52,15 @@ def batches(
         left = Span(batch.until, left.until)
 
 
+def affected_by(meter: Meter, changed: Span) -> Span:
+    """The time whose estimates and gaps can depend on the readings in `changed`."""
+    reader = _Reader(meter, estimates=True)
+    heard = max((each.time for each in reader.newest(changed.after)), default=changed.after)
+    steps = [step for edge in changed for step in reader.steps_across(edge)]
+    first = min([heard, *(step.after for step in steps)])
+    return Span(_earlier(first, DAY), max([changed.until + REACH, *(s.until for s in steps)]))
+
+
 def with_checks(meter: Meter, found: Iterable[Reading]) -> list[Reading]:
     """The readings, each interval with the flags of the checks that it fails."""
     listed, failed = list(found), {}
@@ -97,7 +106,7 @@ class _Reader:
         """The part of the range in which the meter has data or owes it."""
         now = self.rules.owed.until
         until = min(asked.until, period_holding(now + DAY, Every.DAY, self.rules.zone).until)
-        if self._newest(asked.after):
+        if self.newest(asked.after):
             return Span(asked.after, until)
         later = readings.between(self.meter, asked.after, LATEST, EXPORTED)
         if (first := next((each for each in later if each.usable), None)) is None:
@@ -128,7 +137,7 @@ class _Reader:
         found_readings = self._read(wide)
         if not any(each.usable for each in found_readings):
             # A long silence: the readings beyond it say what is missing.
-            beyond = self._newest(wide.after) or self._first_after(wide.until)
+            beyond = self.newest(wide.after) or self._first_after(wide.until)
             found_readings = sorted([*beyond, *found_readings], key=_time)
         return usage_of(found_readings, asked, self.rules)
 
@@ -143,18 +152,18 @@ class _Reader:
         first = _earlier(asked.after, DAY * self.rules.thresholds.baseline_days)
         last = asked.until
         for edge in (_earlier(asked.after, DAY), asked.until + DAY):
-            for step in self._steps_across(edge):
+            for step in self.steps_across(edge):
                 first, last = min(first, step.after), max(last, step.until)
         return Span(_earlier(first, _MARGIN), last + _MARGIN)
 
-    def _steps_across(self, time: datetime) -> Iterator[Span]:
+    def steps_across(self, time: datetime) -> Iterator[Span]:
         later = {each.quantity: each.time for each in readings.earliest(self.meter, time)}
         for each in readings.latest(self.meter, Series.REGISTER, time) if later else ():
             step = Span(each.time, later.get(each.quantity, LATEST))
             if is_cumulative(each) and step.until - step.after <= LONGEST_STEP:
                 yield step
 
-    def _newest(self, until: datetime) -> list[Reading]:
+    def newest(self, until: datetime) -> list[Reading]:
         if until <= EARLIEST:
             return []
         found = (readings.latest(self.meter, series, until) for series in EXPORTED)

@@ -15,9 +15,9 @@ from metergate.adapters.store.keys import SHARDS
 from metergate.domain.access import Actor
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError, RetryableError
 from metergate.domain.export_runs import ExportRun, Frontier, Ledger, Task
-from metergate.domain.exports import DAY, Format
+from metergate.domain.exports import DAY, Content, Format
 from metergate.domain.settings import Settings
-from metergate.domain.settings.exports import DAILY, DELAY_HOURS, FORMATS
+from metergate.domain.settings.exports import CONTENT, DAILY, DELAY_HOURS, FORMATS
 from metergate.domain.settings.meters import TIME_ZONE
 from metergate.domain.times import EARLIEST
 from metergate.services import audit, settings
@@ -122,6 +122,7 @@ def _begin(
         stirred_at=now,
         tasks_left=SHARDS,
         abandoned_days=ledger.abandoned_days,
+        content=Content(rules[CONTENT]),
     )
     frontier = Frontier(day, now, run.default_zone) if advances else previous
     ledger = replace(ledger, runs=run.number, running=True, frontier=frontier, abandoned_days=())
@@ -187,5 +188,9 @@ def _write_manifest(run: ExportRun) -> None:
         "omitted": [days for part in parts for days in part.omitted],
         "abandoned": run.tasks_left > 0,
     }
+    if run.content is not Content.READINGS:
+        manifest["content"] = run.content
+    if Format.CMEP in run.formats:
+        manifest["unwritten"] = [meter for part in parts for meter in part.unwritten]
     body = msgspec.json.format(msgspec.json.encode(manifest))
     exports.write(run.manifest, body, "application/json")

@@ -4,26 +4,44 @@ import gzip
 import io
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import cached_property, partial
 from itertools import islice
+from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
 
 from botocore.exceptions import ClientError
 
 from metergate.adapters import clock, exports
 from metergate.adapters.devices import refilings_of
-from metergate.adapters.exports import LATE_DAYS, PARTS, QUEUE, TASKS
+from metergate.adapters.exports import LATE_DAYS, LEDGERS, PARTS, PROVISIONAL_DAYS, QUEUE, TASKS
 from metergate.adapters.log import logger
 from metergate.adapters.store import Transaction, atomically, atomically_each, put_all
 from metergate.domain.errors import PermanentError, RetryableError
-from metergate.domain.export_runs import EmptiedDays, ExportRun, File, LateDay, Omission, Part, Task
-from metergate.domain.exports import DAY, EXPORTED, Format, Subject, period_of
+from metergate.domain.export_runs import (
+    EmptiedDays,
+    ExportRun,
+    File,
+    LateDay,
+    Omission,
+    Part,
+    ProvisionalDay,
+    Task,
+    Unwritten,
+)
+from metergate.domain.exports import DAY, EXPORTED, Content, Format, Subject, period_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
-from metergate.protocols.exports import WRITERS
+from metergate.domain.vee.values import UsageValue
+from metergate.protocols.exports import USAGE_WRITERS, WRITERS, Writer
+from metergate.protocols.exports.cmep import UnwritableError
 from metergate.services import readings
-from metergate.services.exports import late_data, runs
+from metergate.services.exports import late_data, on_demand, runs
+from metergate.services.exports.usage_days import UsageDays
+
+T = TypeVar("T")
 
 METERS_PER_PART = 250
 PARTS_PER_CUT = 90
@@ -91,6 +109,8 @@ def _export(task: Task) -> None:
     late = defaultdict[str, list[LateDay]](list)
     for each in exports.late_days_of(task):  # before the readings, which are then no older
         late[each.meter_no].append(each)
+    for note in exports.provisional_days_of(task) if draft.is_usage else ():
+        draft.provisional[note.meter_no].append(note)
     following = []
     for meter in exports.meters_or_numbers(task):
         if isinstance(meter, str):
@@ -103,6 +123,7 @@ def _export(task: Task) -> None:
             following.append(replace(task, after=_number(meter)))
             break
     put_all(LATE_DAYS, draft.owed)
+    put_all(PROVISIONAL_DAYS, draft.noted)
     if _settle(task, following, draft):
         # Only now: a crash before this line repeats late data, and can never lose any.
         atomically_each(
@@ -159,6 +180,12 @@ class _Draft:
         self.omitted: list[Omission] = []
         self.owed: list[LateDay] = []
         """What was omitted, to be noted for the next export."""
+        self.unwritten: list[Unwritten] = []
+        self.provisional = defaultdict[str, list[ProvisionalDay]](list)
+        self.noted: list[ProvisionalDay] = []
+        """The days of usage that earlier exports, and this one, may have to give again."""
+        self.is_usage = run.content is Content.USAGE
+        self.writers: Mapping[Format, Writer[Any]] = USAGE_WRITERS if self.is_usage else WRITERS
         self.own_days = sorted({run.day, *run.abandoned_days}, reverse=True)
         self.buffers = {format: io.BytesIO() for format in run.formats}
         self.files = {
@@ -166,7 +193,7 @@ class _Draft:
             for format, buffer in self.buffers.items()
         }
         for format, file in self.files.items():
-            file.write(WRITERS[format].head(run.folder, self.begun_at).encode())
+            file.write(self.writers[format].head(run.folder, self.begun_at).encode())
 
     @property
     def full(self) -> bool:
@@ -174,19 +201,25 @@ class _Draft:
 
     def add(self, meter: Meter, late: Sequence[LateDay]) -> None:
         """A day that cannot be read or written is left out, and holds up nothing else."""
-        days = self._read(meter, late)
+        days: dict[date, list[Any]] = {}
         try:
+            if self.is_usage:
+                days, notes = self._read_usage(meter, late)
+            else:
+                days, notes = self._read(meter, late, partial(self._readings, meter)), []
             bodies = self._bodies(meter, days)
         except _NOT_THE_METERS_FAULT:
             raise
         except Exception as error:
             logger.exception("meter not exported", tenant=meter.tenant, meter_no=meter.meter_no)
-            self.omit(meter.meter_no, list(days), _told(error), late)
+            self.omit(meter.meter_no, list(days) or self.own_days, _told(error), late)
             return
         self.served += [each for each in late if each.day in days]
-        if empty := sorted(each.day for each in late if days.get(each.day) == []):
+        self.noted += notes
+        again = {*(each.day for each in late), *(each.day for each in notes)}
+        if empty := sorted(day for day in again if days.get(day) == []):
             self.emptied += EmptiedDays.runs_of(meter.meter_no, empty)
-        if bodies:
+        if any(days.values()):
             self.meters += 1
             self.late_days += sum(day != self.run.day and bool(days[day]) for day in days)
             self.readings += sum(map(len, days.values()))
@@ -204,7 +237,7 @@ class _Draft:
 
     def _subject(self, meter: Meter) -> Subject:
         zone = meter.time_zone or self.run.default_zone
-        return Subject(meter.tenant, meter.meter_no, meter.service_type, zone)
+        return replace(on_demand.subject_of(meter), time_zone=zone)
 
     def _wanted(self, meter: Meter, late: Sequence[LateDay]) -> list[date]:
         wanted, drift, previous = [*self.own_days], [timedelta()], self.run.previous
@@ -216,17 +249,38 @@ class _Draft:
             dict.fromkeys(wanted + [day + shift for day in newest_first for shift in drift])
         )
 
-    def _read(self, meter: Meter, late: Sequence[LateDay]) -> dict[date, list[Reading]]:
+    def _readings(self, meter: Meter, day: date) -> list[Reading]:
+        period = period_of(day, ZoneInfo(meter.time_zone or self.run.default_zone))
+        return list(readings.between(meter, period.first, period.last, EXPORTED))
+
+    def _read_usage(
+        self, meter: Meter, late: Sequence[LateDay]
+    ) -> tuple[dict[date, list[UsageValue]], list[ProvisionalDay]]:
+        zone, wanted = self._subject(meter).zone, self._wanted(meter, late)
+        usage = UsageDays(meter, zone, self.run, self.provisional[meter.meter_no])
+        days = self._read(meter, late, lambda day: usage.of(day, wanted))
+        own = [day for day in self.own_days if day in days]
+        changed = usage.changed_by(own, [e.day for e in late if e.day in days], self.frontier)
+        days |= {day: usage.of(day) for day in changed}
+        return days, list(usage.notes(days))
+
+    @cached_property
+    def frontier(self) -> date:
+        ledger = LEDGERS.get(exports.ledger_key(self.run.tenant))
+        return ledger.frontier.day if ledger and ledger.frontier else self.run.day
+
+    def _read(
+        self, meter: Meter, late: Sequence[LateDay], of_day: Callable[[date], list[T]]
+    ) -> dict[date, list[T]]:
         deadline, count = clock.now() + TIME_PER_METER, 0
-        days: dict[date, list[Reading]] = {}
+        days: dict[date, list[T]] = {}
         failed, reason, wanted = [], "", self._wanted(meter, late)
         for at, day in enumerate(wanted):
             if count > READINGS_PER_PART or clock.now() > deadline:
                 self.omit(meter.meter_no, wanted[at:], _NO_ROOM, late)
                 break
             try:
-                period = period_of(day, self._subject(meter).zone)
-                days[day] = list(readings.between(meter, period.first, period.last, EXPORTED))
+                days[day] = of_day(day)
                 count += len(days[day])
             except _NOT_THE_METERS_FAULT:
                 raise
@@ -237,27 +291,28 @@ class _Draft:
         self.omit(meter.meter_no, failed, reason, late)
         return days
 
-    def _bodies(self, meter: Meter, days: dict[date, list[Reading]]) -> dict[Format, bytes]:
-        found = [reading for day in sorted(days) for reading in days[day]]
-        return {
-            format: "".join(
-                WRITERS[format].body(self._subject(meter), found, self.begun_at)
-            ).encode()
-            for format in (self.files if found else ())
-        }
+    def _bodies(self, meter: Meter, days: dict[date, list[T]]) -> dict[Format, bytes]:
+        found, bodies = [each for day in sorted(days) for each in days[day]], {}
+        for format in self.files if found else ():
+            try:
+                pieces = self.writers[format].body(self._subject(meter), found, self.begun_at)
+                bodies[format] = "".join(pieces).encode()
+            except UnwritableError as error:  # no later try would do better
+                self.unwritten.append(Unwritten(meter.meter_no, format, str(error)))
+        return bodies
 
     def as_part(self, task: Task) -> Part | None:
         files, emptied, omitted = self.upload(task), tuple(self.emptied), tuple(self.omitted)
-        has_news = files or emptied or omitted
-        return Part(task, files, clock.now(), emptied, omitted) if has_news else None
+        part = Part(task, files, clock.now(), emptied, omitted, tuple(self.unwritten))
+        return part if files or emptied or omitted else None
 
     def upload(self, task: Task) -> tuple[File, ...]:
         """Under a name of their own, so that a second worker cannot overwrite what is listed."""
         name, uploaded = f"{self.run.folder}/part-{task.shard}-{secrets.token_hex(6)}", []
         for format, file in self.files.items() if self.readings else ():
-            file.write(WRITERS[format].tail.encode())
+            file.write(self.writers[format].tail.encode())
             file.close()
-            key = f"{name}.{WRITERS[format].extension}.gz"
+            key = f"{name}.{self.writers[format].extension}.gz"
             uploaded.append(exports.write_file(key, format, self.buffers[format].getvalue()))
         return tuple(uploaded)
 

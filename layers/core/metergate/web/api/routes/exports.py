@@ -49,6 +49,7 @@ class RunView(BaseModel):
     day: date
     state: RunState
     formats: list[Format]
+    content: Content = Content.READINGS
     started_by: str
     started_at: datetime
     finished_at: datetime | None

@@ -13,10 +13,12 @@ from metergate.domain.exports import TICK
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading, Series, Status
 from metergate.domain.times import is_date, iso, parse_period, parse_time
-from metergate.services import meters, readings, settings
+from metergate.services import meters, readings, settings, usage
 from metergate.web.api.context import PERIOD, Cursor, authorize, page
 
 router = Router()
+
+_CHECKS = "Whether intervals get the flags of the checks that they fail. False is quicker"
 
 
 class RivalView(BaseModel):
@@ -60,6 +62,7 @@ def list_readings(
     series: Series | None = None,
     cursor: Cursor = None,
     limit: Annotated[int, Query(ge=1, le=5000)] = 1000,
+    checks: Annotated[bool, Query(description=_CHECKS)] = True,
 ) -> ReadingPage:
     meter = meters.get(authorize(tenant, Permission.GET_METER_READ).tenant, unquote(meter_no))
     first, last = parse_period(start, end, settings.zone_of(meter.tenant, meter.time_zone))
@@ -68,6 +71,7 @@ def list_readings(
     after = _position(cursor) if cursor else (first, "", "", 0)
     found = readings.between(meter, max(first, after[0]), last, [series] if series else Series)
     entries, following = page((r for r in found if _place(r) > after), limit, _cursor)
+    entries = usage.with_checks(meter, entries) if checks else entries
     return ReadingPage(readings=[reading_view(reading) for reading in entries], next=following)
 
 
