@@ -12,10 +12,22 @@ from metergate.domain.readings import ReadingSet, Series
 from metergate.domain.times import EARLIEST
 
 
+def blocks_partition(tenant: str, folder: str, series: Series) -> str:
+    return joined(tenant, "blocks", folder, series)
+
+
+def sets_partition(tenant: str, folder: str, series: Series) -> str:
+    return joined(tenant, "sets", folder, series)
+
+
+def gaps_partition(tenant: str, meter_no: str) -> str:
+    return joined(tenant, "gap", meter_no)
+
+
 def block_key(
     tenant: str, meter_no: str, series: Series, data_set: int, first: datetime, changed_at: datetime
 ) -> Key:
-    return Key(joined(tenant, "blocks", meter_no, series), joined(first, str(data_set), changed_at))
+    return Key(blocks_partition(tenant, meter_no, series), joined(first, str(data_set), changed_at))
 
 
 BLOCKS = Kind(
@@ -42,7 +54,7 @@ def blocks_between(
 ) -> Iterator[Block]:
     """The blocks that reach into the range, by their first sample point."""
     blocks = BLOCKS.query(
-        joined(tenant, "blocks", meter_no, series),
+        blocks_partition(tenant, meter_no, series),
         start=joined(day_of(start)),
         end=joined(end) + END,
         descending=descending,
@@ -56,7 +68,7 @@ def _set_key(each: ReadingSet) -> Key:
     content = repr([(reading.quantity, reading.value) for reading in each.readings])
     first = each.readings[0]
     return Key(
-        joined(each.tenant, "sets", each.meter_no, first.series),
+        sets_partition(each.tenant, each.meter_no, first.series),
         joined(first.time, hashlib.sha256(content.encode()).hexdigest()[:16]),
     )
 
@@ -82,7 +94,7 @@ def sets_between(
     page_size: int | None = None,
 ) -> Iterator[ReadingSet]:
     return READING_SETS.query(
-        joined(tenant, "sets", meter_no, series),
+        sets_partition(tenant, meter_no, series),
         start=joined(start),
         end=joined(end) + END,
         descending=descending,
@@ -103,7 +115,7 @@ def gap_position(gap: Gap) -> str:
 def _gap_key(gap: Gap) -> Key:
     request = [gap.request] if gap.request else []
     sort = joined(gap.span.until, str(gap.data_set), *request)
-    return Key(joined(gap.tenant, "gap", gap.meter_no), sort)
+    return Key(gaps_partition(gap.tenant, gap.meter_no), sort)
 
 
 def _listed_gap(gap: Gap) -> Key | None:
@@ -123,7 +135,7 @@ GAPS = Kind(
 
 def gaps_of(tenant: str, meter_no: str, since: datetime = EARLIEST) -> Iterator[Gap]:
     """A meter's gaps that end at `since` or later, oldest first. This never lags."""
-    return GAPS.query(joined(tenant, "gap", meter_no), start=joined(since))
+    return GAPS.query(gaps_partition(tenant, meter_no), start=joined(since))
 
 
 def open_gaps(tenant: str, after: str | None = None) -> Iterator[Gap]:

@@ -21,7 +21,7 @@ class StoredReading:
     expires_at: datetime | None = None
 
 
-def _partition(tenant: str, meter_no: str, series: Series) -> str:
+def readings_partition(tenant: str, meter_no: str, series: Series) -> str:
     return joined(tenant, "readings", meter_no, series)
 
 
@@ -35,7 +35,7 @@ def sort_key(reading: Reading) -> str:
 
 
 def _key(stored: StoredReading) -> Key:
-    partition = _partition(stored.tenant, stored.meter_no, stored.reading.series)
+    partition = readings_partition(stored.tenant, stored.meter_no, stored.reading.series)
     return Key(partition, sort_key(stored.reading))
 
 
@@ -60,7 +60,7 @@ def stored_between(
     page_size: int = 1000,
 ) -> Iterator[StoredReading]:
     return READINGS.query(
-        _partition(tenant, folder, series),
+        readings_partition(tenant, folder, series),
         start=joined(start),
         end=joined(end) + END,
         descending=descending,

@@ -171,6 +171,8 @@ class ReadingSet:
     meter_no: str
     readings: tuple[Reading, ...]
     expires_at: datetime | None = None
+    received_at: datetime | None = None
+    """Noted only when its retention is raised."""
 
 
 def interval_of(register: str) -> str:

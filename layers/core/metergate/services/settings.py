@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from metergate.adapters import http, vault
+from metergate.adapters import clock, http, vault
 from metergate.adapters.access import SETTINGS, settings_key
+from metergate.adapters.retention import RETENTION_PASSES, pass_key
 from metergate.adapters.store import Key, Kind, Transaction, atomically
+from metergate.domain import retention
 from metergate.domain.access import EVERY_TENANT, Actor, User
 from metergate.domain.errors import ConflictError, ForbiddenError, InvalidError
 from metergate.domain.settings import Setting, Settings, catalogue, checked_changes
@@ -100,4 +102,8 @@ def write(transaction: Transaction, actor: Actor, checked: Mapping[str, object])
     for destination in DESTINATIONS:
         after = after.changed(destination.password_binding(before, after))
     transaction.put(SETTINGS, after)
+    if former_days := retention.raised(before, after):
+        last = transaction.get(RETENTION_PASSES, pass_key(actor.tenant))
+        job = retention.begun(actor.tenant, former_days, last, clock.now())
+        transaction.put(RETENTION_PASSES, job)
     audit.record(transaction, actor, "settings", actor.tenant, before.flat(), after.flat())

@@ -128,6 +128,8 @@ class Block:
     A message that starts here continues the series, and needs to change nothing but this block.
     """
     expires_at: datetime | None = None
+    received_at: datetime | None = None
+    """Noted only when its retention is raised, and until it next changes."""
 
     def column(self, quantity: str, measure: Measure) -> Column:
         if quantity not in self.columns:

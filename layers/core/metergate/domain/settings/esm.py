@@ -40,7 +40,8 @@ MAX_CLOCK_SKEW = Setting(
 RETENTION_DAYS = Setting(
     "esm.retentionDays",
     400,
-    "How many days an ESM meter's readings are kept, from their arrival. 0 keeps them for good.",
+    "How many days an ESM meter's readings are kept, from their arrival. 0 keeps them for good. "
+    "Raising it also keeps what is stored. Lowering it affects only what arrives afterwards.",
     maximum=36_500,
 )
 REDELIVERY = Setting(

@@ -172,6 +172,7 @@ class _Packing:
         for key in self.changed:
             block = self.blocks[key]
             block.check_size()
+            block.received_at = None
             block.expires_at = expiry and max(expiry, block.expires_at or expiry)
             self.transaction.put(BLOCKS, block)
         routed = self.radio.heard(self.arrival)
