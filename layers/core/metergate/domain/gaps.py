@@ -18,6 +18,8 @@ from metergate.domain.times import LATEST, Span
 ORDINARY_PRIORITY = 30
 MIDNIGHT_PRIORITY = 60
 MAX_PRIORITY = 99
+LONGEST_GAP = timedelta(days=366)
+"""A longer silence is more likely a clock that has been set. The series begins anew."""
 
 
 class Rank(NamedTuple):
@@ -117,7 +119,7 @@ def exposed(known: Span | None, heard: Span, floor: datetime) -> tuple[Span, dic
 
     Each gap comes with whether it is initial. `floor` is the furthest back that is worth asking.
     """
-    if known is None:
+    if known is None or heard.after - known.until > LONGEST_GAP:
         known = Span(heard.after, heard.after)
     elif heard.after >= known.after:
         floor = known.after

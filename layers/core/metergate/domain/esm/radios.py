@@ -37,6 +37,8 @@ class DataSet:
     """That block's first sample point and change time."""
     resumed: tuple[tuple[datetime, datetime], ...] = ()
     """Each exchange that brought in a meter programmed earlier, with its change time."""
+    contradicted: tuple[tuple[datetime, datetime], ...] = ()
+    """Each version for whose change time the meter has sent other metadata, and since when."""
 
     def eras(self) -> list[tuple[datetime, Span]]:
         """Each version's change time, with a time for which it was in force. Oldest first."""
@@ -47,7 +49,13 @@ class DataSet:
     def explains(self, message: Supervisory, sent_at: datetime) -> bool:
         """An MCB from before the last metadata is only late: that change has been fetched."""
         news = message.mcb and (self.confirmed_at is None or sent_at > self.confirmed_at)
-        return message.changed_at in self.versions and not news
+        is_wrong = sent_at >= dict(self.contradicted).get(message.changed_at, LATEST)
+        return message.changed_at in self.versions and not (news or is_wrong)
+
+    def contradicting(self, version: datetime, sent_at: datetime) -> "DataSet":
+        """The meter has changed and kept its change time, at the latest when it first said so."""
+        since = {version: min(sent_at, self.doubted_at or sent_at)} | dict(self.contradicted)
+        return replace(self, contradicted=tuple(sorted(since.items())))
 
     def told_of_change(self, message: Supervisory, sent_at: datetime) -> "DataSet":
         if message.changed_at not in self.versions:
@@ -62,6 +70,7 @@ class DataSet:
             versions=tuple(sorted({*self.versions, changed_at})),
             confirmed_at=max(heard_at, self.confirmed_at or heard_at),
             doubted_at=None,
+            contradicted=tuple(each for each in self.contradicted if each[0] != changed_at),
         )
 
     def end_of(self, version: datetime) -> datetime | None:

@@ -5,7 +5,7 @@ second and sees the other: either the frame is never held, or the release finds 
 """
 
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from metergate.adapters.collectors import RECEIPTS, receipt_key
 from metergate.adapters.log import logger
@@ -15,11 +15,11 @@ from metergate.adapters.store.transaction import MAX_ACTIONS
 from metergate.domain.collectors import FrameBatch
 from metergate.domain.errors import InvalidError, PermanentError, RetryableError
 from metergate.domain.esm import messages as m
+from metergate.domain.esm.clocks import Timely, timely
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.radios import Held, Lack, MetadataPing, NotReadyError
 from metergate.domain.settings.esm import MAX_CLOCK_SKEW
-from metergate.domain.times import iso
-from metergate.protocols.esm.frames import decode, from_base64, label
+from metergate.protocols.esm.frames import decode, encode, from_base64, label, to_base64
 from metergate.services import downlink, power, settings
 from metergate.services.devices import refiling
 from metergate.services.esm import holding, pings, radios, reports
@@ -66,12 +66,13 @@ def _take_storm(arrival: m.Arrival, frames: Sequence[str]) -> list[str]:
 
 def _take_together(arrival: m.Arrival, group: Sequence[str]) -> None:
     raws = [from_base64(encoded) for encoded in group]
-    frames = [_checked(decode(raw), arrival) for raw in raws]
+    checked = [_checked(decode(raw), arrival) for raw in raws]
+    frames = [each.frame for each in checked]
 
     def work(transaction: Transaction) -> list[MetadataPing | None]:
         reports.prefetch(transaction, arrival.tenant, frames)
-        pairs = zip(frames, raws, strict=True)
-        return [_process_or_hold(transaction, arrival, frame, raw) for frame, raw in pairs]
+        pairs = zip(checked, raws, strict=True)
+        return [_process_or_hold(transaction, arrival, each, raw) for each, raw in pairs]
 
     for ping in filter(None, atomically(work)):
         pings.launch(ping)
@@ -80,8 +81,9 @@ def _take_together(arrival: m.Arrival, group: Sequence[str]) -> None:
 def _take(arrival: m.Arrival, encoded: str, has_time: Callable[[], bool]) -> None:
     try:
         raw = from_base64(encoded)
-        frame = _checked(decode(raw), arrival)
-        ping = atomically(lambda transaction: _process_or_hold(transaction, arrival, frame, raw))
+        checked = _checked(decode(raw), arrival)
+        frame = checked.frame
+        ping = atomically(lambda transaction: _process_or_hold(transaction, arrival, checked, raw))
     except PermanentError as error:
         reason = str(error)
         atomically(lambda transaction: holding.set_aside(transaction, arrival, encoded, reason))
@@ -94,34 +96,20 @@ def _take(arrival: m.Arrival, encoded: str, has_time: Callable[[], bool]) -> Non
             refiling.follow_up(arrival.tenant)
 
 
-def _checked(frame: m.Frame, arrival: m.Arrival) -> m.Frame:
+def _checked(frame: m.Frame, arrival: m.Arrival) -> Timely:
     if type(frame.message) not in HANDLERS:
         raise InvalidError("The frame is a request, which only the head-end sends")
-    # One stamp from the future would pose as the latest reading, and open a gap up to it.
     skew = timedelta(seconds=settings.of(arrival.tenant)[MAX_CLOCK_SKEW])
-    if (newest := max(frame.time, _newest_stamp(frame))) > arrival.received_at + skew:
-        raise InvalidError(f"The frame is stamped {iso(newest)}, in the future")
-    return frame
-
-
-def _newest_stamp(frame: m.Frame) -> datetime:
-    match frame.message:
-        case m.Supervisory(end=end, changed_at=changed_at):
-            return max(end, changed_at)
-        case Metadata(changed_at=time) | m.RegisterRead(read_at=time):
-            return time
-        case (
-            m.ReadAnswer(read=m.RegisterRead(read_at=time))
-            | m.DemandResetAnswer(read=m.RegisterRead(read_at=time))
-        ):
-            return time
-    return frame.time
+    return timely(frame, arrival.received_at, arrival.received_at + skew)
 
 
 def _process_or_hold(
-    transaction: Transaction, arrival: m.Arrival, frame: m.Frame, raw: bytes
+    transaction: Transaction, arrival: m.Arrival, checked: Timely, raw: bytes
 ) -> MetadataPing | None:
     """Returns a ping whose workflow is still to be started."""
+    frame = checked.frame
+    if checked.left_out:
+        holding.set_aside(transaction, arrival, to_base64(raw), checked.left_out)
     if frame.request_id:
         heard_at = None if arrival.replayed else arrival.received_at
         downlink.note_answer(transaction, arrival.tenant, frame, heard_at)
@@ -129,7 +117,7 @@ def _process_or_hold(
         with transaction.savepoint():
             HANDLERS[type(frame.message)](transaction, arrival, frame, frame.message)
     except NotReadyError as error:
-        held = Held.of(arrival, frame, raw, error.lack)
+        held = Held.of(arrival, frame, raw if frame == decode(raw) else encode(frame), error.lack)
         radio = radios.radio_of(transaction, arrival, frame).heard(arrival)
         if isinstance(esm := frame.message, m.Supervisory):
             data_set = radio.data_set(esm.data_set).told_of_change(esm, frame.time)

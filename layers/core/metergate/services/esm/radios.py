@@ -181,10 +181,21 @@ def take_metadata(
     if known is None:
         transaction.put(VERSIONS, version)
     elif known != version:
-        raise ConflictError(
+        reason = (
             f"Data set {metadata.data_set} already has other metadata of "
             f"{iso(metadata.changed_at)}. A new configuration needs a new change time"
         )
+        meter = inventoried_meter(transaction, arrival.tenant, frame.transponder)
+        note(
+            transaction,
+            arrival,
+            meter.meter_no if meter else None,
+            reason,
+            to_base64(encode(frame)),
+        )
+        data_set = radio.data_set(metadata.data_set).contradicting(metadata.changed_at, frame.time)
+        transaction.put(RADIOS, radio.with_data_set(metadata.data_set, data_set))
+        return
     heard_at = max(frame.time, arrival.received_at)
     data_set = radio.data_set(metadata.data_set).with_version(metadata.changed_at, heard_at)
     transaction.put(RADIOS, radio.with_data_set(metadata.data_set, data_set))
