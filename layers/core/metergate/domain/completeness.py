@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta, tzinfo
 from decimal import ROUND_DOWN, Decimal
 from enum import StrEnum
+from itertools import pairwise
 
 from metergate.domain.exports import DAY, period_of
-from metergate.domain.times import Span
+from metergate.domain.meters import Meter
+from metergate.domain.times import LATEST, Span
 
 GRACE = timedelta(minutes=15)
 
@@ -139,6 +141,25 @@ class GapDiscoveryPass:
 def is_silent(heard_until: datetime, every: timedelta, now: datetime) -> bool:
     """One lost message is everyday. Two in a row is a silence."""
     return now > heard_until + 2 * every + GRACE
+
+
+def installed_since(meter: Meter) -> datetime | None:
+    """When it was first installed, if that is known."""
+    history = meter.installation_history
+    if not history or history[0].since:
+        return history[0].since if history else None
+    is_first = all(each.until == later.since for each, later in pairwise(history))
+    is_undated = not any(
+        each.since and each.since <= (meter.installed_at or LATEST) for each in history
+    )
+    return meter.installed_at if is_first and is_undated else None
+
+
+def owed_spans(meter: Meter, began: datetime) -> list[Span]:
+    """The times for which it owes data: from when it `began`, while it was installed."""
+    stays = [Span(each.since or began, each.until or LATEST) for each in meter.installation_history]
+    first, *others = stays or [Span(began, LATEST)]
+    return [Span(began, first.until), *others]
 
 
 def days_from(first: date, last: date) -> list[date]:

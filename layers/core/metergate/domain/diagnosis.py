@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 from enum import StrEnum
 
 from metergate.domain.backfill import Hold
-from metergate.domain.completeness import Coverage, Tally
+from metergate.domain.completeness import Coverage, Point, Tally
 from metergate.domain.gaps import Gap, Reason
 from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.power import Cause, Outage
@@ -118,6 +118,8 @@ def _finding(stage: Stage, seen: Evidence) -> Finding | None:
 
 def _device(seen: Evidence) -> Finding:
     meter = seen.meter
+    if meter.installations and (removed := meter.installations[-1].until):
+        return f"The meter was removed on {seen.local(removed)}, and owes no data since.", None
     if not meter.device_id:
         return (
             "The meter has no transponder and no gateway, so nothing can report for it.",
@@ -172,6 +174,8 @@ def _contact(seen: Evidence) -> Finding | None:
     if not seen.meter.device_id:
         return None
     heard = seen.coverage.heard_until
+    if heard is None and seen.meter.lifecycle is Lifecycle.INVENTORY and seen.meter.installations:
+        return None
     if heard and not seen.coverage.silent:
         return f"Its data reaches {seen.local(heard)}.", None
     advice = next(
@@ -188,7 +192,7 @@ _GIVEN_UP = {
     Reason.TOO_OLD: f"it lay outside {PERIOD_DAYS.name}",
     Reason.EXPIRED: "three months went by",
     Reason.CANCELLED: "an operator cancelled it",
-    Reason.NO_HISTORY: "the gateway's history does not hold it",
+    Reason.NO_HISTORY: "the device's history does not hold it",
     Reason.NO_DEVICE: "the meter lost its device",
 }
 
@@ -203,6 +207,12 @@ def _backfill(seen: Evidence) -> Finding:
         reasons = " or ".join(sorted({_GIVEN_UP[gap.reason] for gap in lost if gap.reason}))
         findings.append(f"Backfill gave up {_describe(seen, lost)}, because {reasons}.")
         steps.append("Request what was given up again, or have the MDM estimate it.")
+    elif unasked := seen.total.count(Point.GIVEN_UP):
+        findings.append(
+            f"No device sent {many(unasked, 'sample point')} that the meter owes. Backfill does "
+            "not ask for what is too old, or from before or after a device's time at the meter."
+        )
+        steps.append("Request backfill of these days, or have the MDM estimate them.")
     if findings:
         return " ".join(findings), " ".join(steps)
     if seen.total.stored < seen.total.expected and not seen.coverage.silent:

@@ -70,6 +70,8 @@ class Gateway:
     meter_mac: str | None = None
     """The meter that `meter_no` stands for. Unless given, the first that sent a reading."""
     newest_summation_at: datetime | None = None
+    oldest_summation_at: datetime | None = field(default=None, kw_only=True)
+    """A backlog may come newest first. None if it is not known."""
     scale: Scale | None = None
     unscaled: tuple[Reading, ...] = ()
     """Profile intervals in raw counts, waiting for a summation to give their scale."""
@@ -146,6 +148,7 @@ class Gateway:
             moved,
             folder=folders.pop(meter_mac or "", None) or self.new_folder(),
             newest_summation_at=None,
+            oldest_summation_at=None,
             scale=None,
             unscaled=(),
             former_meters=numbers,

@@ -149,7 +149,7 @@ def _judge(
         is_reset = is_vouched_for or _is_continued(base, reading, later, limits)
         return stray.flagged(RESET) if is_reset else stray
     has_rolled = step != change
-    if not is_vouched_for and _is_outvoted(base, reading, later, limits, 1 if has_rolled else 2):
+    if not is_vouched_for and _is_outvoted(base, reading, later, limits, has_rolled):
         return reading.flagged(BACKWARDS if change < 0 else JUMP)
     return reading.flagged(ROLLOVER) if has_rolled else reading
 
@@ -188,11 +188,18 @@ def _is_continued(
 
 
 def _is_outvoted(
-    base: Reading, reading: Reading, later: Sequence[Reading], limits: RegisterLimits, lead: int
+    base: Reading,
+    reading: Reading,
+    later: Sequence[Reading],
+    limits: RegisterLimits,
+    has_rolled: bool,
 ) -> bool:
-    """Whether it is a spike that a service could carry: later readings lie between it and base."""
-    votes = 0
-    for each in later:
+    """Whether it is a spike that a service could carry: later readings lie between it and base.
+
+    One such reading disproves a rollover, for which a repeated value is no evidence.
+    """
+    votes, lead = 0, 1 if has_rolled else 2
+    for each in (r for r in later if not has_rolled or r.value != reading.value):
         if _step(reading, each, limits) is not None:
             votes -= 1
         elif _step(base, each, limits) is not None:

@@ -30,7 +30,7 @@ def evidence_of(meter: Meter, days: list[date]) -> Evidence:
         zone,
         span,
         found.coverage,
-        gaps=[gap for gap in found.gaps if not gap.span.within(span).empty],
+        gaps=[gap for gap in found.lacking if not gap.span.within(span).empty],
         hold=turn.hold if turn else None,
         outages=[
             outage

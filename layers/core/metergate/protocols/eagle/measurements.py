@@ -60,6 +60,7 @@ def demand(fragment: Fragment, now: datetime) -> Iterator[Sample]:
     names = ("Demand", "InstantaneousDemand")
     if fragment.scaled:
         value = _prescaled(fragment, names, no_reading=-0x800000)
+        value = value and _unwrapped(value, _prescale(fragment))
     else:
         counts = _signed_demand(fragment)
         value = None if counts is None else counts * Fraction(*_scale(fragment))
@@ -69,6 +70,14 @@ def demand(fragment: Fragment, now: datetime) -> Iterator[Sample]:
     if time or value:  # with neither, nothing has been read from the meter yet
         reading = Reading(Series.DEMAND, DEMAND_KW, time or now, to_decimal(value), "kW")
         yield Sample(fragment.mac(*METER_MAC), reading, Clock.METER if time else Clock.NONE)
+
+
+def _unwrapped(kilowatts: Fraction, scale: Fraction) -> Fraction | None:
+    """Some firmware scales the 32 bits of an export as if they had no sign."""
+    counts = round(kilowatts / scale)
+    if counts in _NO_DEMAND[1:]:
+        return None
+    return (counts - 2**32) * scale if 2**32 - 2**23 < counts < 2**32 else kilowatts
 
 
 def _signed_demand(fragment: Fragment) -> int | None:
@@ -201,14 +210,18 @@ def _prescaled(fragment: Fragment, names: tuple[str, ...], no_reading: int) -> F
     if units.lower() not in _PER_KILO:
         raise InvalidError(f"units {shown(units)} are not kW or kWh")
     kilo = Fraction(value) / _PER_KILO[units.lower()]
-    scale = Fraction(fragment.unsigned("Multiplier") or 1, fragment.unsigned("Divisor") or 1000)
+    scale = _prescale(fragment)
     # On the device it has passed through a double, so its last digits are not to be trusted.
     return None if abs(kilo / scale / no_reading - 1) < Fraction(1, 10**12) else kilo
 
 
+def _prescale(fragment: Fragment) -> Fraction:
+    return Fraction(fragment.unsigned("Multiplier") or 1, fragment.unsigned("Divisor") or 1000)
+
+
 def _meter_time(fragment: Fragment, name: str, now: datetime) -> datetime | None:
     time = fragment.time(name)
-    if time and time > now + MAX_AHEAD:  # it would pose as the latest reading until then
+    if time and time > now + MAX_AHEAD:  # a smaller lead is stored, with a flag
         raise InvalidError(f"{name} {iso(time)} is in the future")
     if time and time < _CLOCK_WAS_SET:
         raise InvalidError(f"{name} {iso(time)} is from a clock that was never set")

@@ -24,6 +24,7 @@ _ASIDE = re.compile(r"<!--.*?(?:-->|\Z)|<\?[^<>]*>|<!\[CDATA\[(.*?)(?:\]\]>|\Z)"
 _ATTRIBUTE = re.compile(r"""\b(version|timestamp)\s*=\s*["']([^"']*)""", re.IGNORECASE)
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#[0-9]+|#x[0-9a-fA-F]+);)")
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_UNIT_IN_VALUE = re.compile(r"([+-]?[0-9.]+) ?(k?Wh?)", re.IGNORECASE)
 
 
 @dataclass(slots=True)
@@ -167,6 +168,8 @@ def _simple(node: Node, source: str) -> Fragment:
     fields = list(_fields(node))
     for variable in node.find("Variables") or node:
         if name := (variable.text("Name") or "").rpartition(":")[2]:
-            fields.append((name, variable.text("Value") or ""))
-            fields.append((f"{name}.units", variable.text("Units") or ""))
+            value, units = variable.text("Value") or "", variable.text("Units") or ""
+            if both := _UNIT_IN_VALUE.fullmatch(value.strip()):
+                value, units = both.groups()
+            fields += [(name, value), (f"{name}.units", units)]
     return Fragment(node.text("MainTag") or "XmlSimple", fields, source, scaled=True)

@@ -31,6 +31,7 @@ STEPS: tuple[Callable[[UploadContext], None], ...] = (
     readings.learn_meter,
     readings.take_samples,
     history.mark_backfilled,
+    history.close_gaps,
     history.find_gaps,
     readings.take_profiles,
     readings.announce_other_meters,

@@ -1,65 +1,87 @@
-"""The steps that find gaps among a gateway's summations, and mark those that fill one."""
+"""The steps that find gaps among a gateway's summations, and close those that they fill."""
 
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from metergate.adapters.gateways import GATEWAYS
-from metergate.adapters.load_profile import GAPS
+from metergate.adapters.load_profile import GAPS, gaps_of
 from metergate.adapters.meters import METERS, meter_key
+from metergate.adapters.readings import StoredReading
 from metergate.domain.backfill import BACKSTER, longest_silence, silences
-from metergate.domain.gaps import Gap, midnights
-from metergate.domain.gateway_commands import CommandName
+from metergate.domain.gateway_gaps import backfill_reach, few, gap_of, left_of
+from metergate.domain.gateways import Gateway
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Series, Status
-from metergate.domain.settings.esm import MAX_BACKFILL_DAYS
-from metergate.domain.times import Span
+from metergate.domain.times import EARLIEST, Span
 from metergate.services.backfill.turns import wake
 from metergate.services.eagle_uploads.visit import UploadContext
 
-_MAX_GAPS = 8
-_BUFFER_WAIT = timedelta(days=1)
-"""A model that cannot be asked for its history may still send it by itself."""
+_MAX_CLOSED = 60
+"""Of the writes that close gaps, within DynamoDB's 100 actions. Backfill's rounds do the rest."""
 
 
 def find_gaps(visit: UploadContext) -> None:
-    """It reads and writes nothing unless there is a gap."""
-    gateway, transaction = visit.gateway, visit.transaction
-    if gateway.detached_at or all(r.reading.series is not Series.REGISTER for r in visit.readings):
+    """After its newest summation, and before its oldest. It costs no call unless there is one."""
+    gateway, times = visit.gateway, _summation_times(visit.readings, visit.gateway)
+    if not times:
         return
-    before = transaction.get(GATEWAYS, GATEWAYS.key(gateway))  # as read when the upload began
-    if before is None or (newest := before.newest_summation_at) is None:
-        return
-    own = (each.reading for each in visit.readings if each.meter_no == gateway.home)
-    times = sorted({r.time for r in own if r.series is Series.REGISTER and r.time > newest})
-    reach = Span(visit.now - timedelta(days=visit.settings[MAX_BACKFILL_DAYS]), visit.now)
-    found = silences([newest, *times], longest_silence(gateway, visit.settings))
-    spans = [span.within(reach) for span in found if not span.within(reach).empty]
-    if not spans:
-        return
-    if len(spans) > _MAX_GAPS:  # its round leaves out what has come
-        spans = [Span(spans[0].after, spans[-1].until)]
-    meter = transaction.get(METERS, meter_key(gateway.tenant, gateway.meter_no))
-    zone = ZoneInfo((meter or Meter(gateway.tenant, gateway.meter_no)).zone_name(visit.settings))
-    cannot_ask = gateway.refusal_of(CommandName.GET_HISTORY_DATA)
-    gaps = [
-        Gap(
-            gateway.tenant,
-            gateway.meter_no,
-            transponder=0,
-            data_set=0,
-            changed_at=span.after,
-            span=span,
-            found_at=visit.now,
-            gateway=gateway.mac,
-            midnight=any(midnights(span, zone)),
-            retry_at=visit.now + _BUFFER_WAIT if cannot_ask else None,
+    before = _as_upload_began(visit)
+    newest, oldest = before.newest_summation_at, before.oldest_summation_at
+    if newest is None:
+        runs = [times]
+    else:
+        runs = [[newest, *(time for time in times if time > newest)]]
+        runs += [[*(time for time in times if time < oldest), oldest]] if oldest else []
+    if newest is None or (oldest and times[0] < oldest):
+        visit.gateway = replace(gateway, oldest_summation_at=times[0])
+    longest, reach = (
+        longest_silence(gateway, visit.settings),
+        backfill_reach(visit.settings, visit.now),
+    )
+    found = sorted(span.within(reach) for run in runs for span in silences(run, longest))
+    if spans := few([span for span in found if not span.empty]):
+        meter = visit.transaction.get(METERS, meter_key(gateway.tenant, gateway.meter_no))
+        zone = ZoneInfo(
+            (meter or Meter(gateway.tenant, gateway.meter_no)).zone_name(visit.settings)
         )
-        for span in spans
-    ]
-    for gap in gaps:
-        transaction.put(GAPS, gap)
-    wake(transaction, *gaps)
+        gaps = [gap_of(gateway, span, zone, visit.now) for span in spans]
+        for gap in gaps:
+            visit.transaction.put(GAPS, gap)
+        wake(visit.transaction, *gaps)
+
+
+def close_gaps(visit: UploadContext) -> None:
+    """Summations that come late, unasked, cost one query for the gaps that they may fill."""
+    gateway, transaction = visit.gateway, visit.transaction
+    unasked = [each for each in visit.readings if each.reading.status is Status.RECEIVED]
+    if not (times := _summation_times(unasked, gateway)):
+        return
+    before = _as_upload_began(visit)
+    known = Span(before.oldest_summation_at or EARLIEST, before.newest_summation_at or EARLIEST)
+    if not (late := [time for time in times if known.after < time < known.until]):
+        return
+    own = (
+        g for g in gaps_of(gateway.tenant, gateway.meter_no, late[0]) if g.gateway and not g.request
+    )
+    keys = [GAPS.key(gap) for gap in own if any(map(gap.span.holds, late))][:_MAX_CLOSED]
+    transaction.prefetch((GAPS, key) for key in keys)
+    for key in keys:
+        if transaction.size < _MAX_CLOSED and (gap := transaction.get(GAPS, key)):
+            transaction.delete(GAPS, key)
+            for span in left_of(gap.span, late, longest_silence(gateway, visit.settings)):
+                transaction.put(GAPS, replace(gap, span=span))
+            wake(transaction, *([gap] if gap.open else []))
+
+
+def _as_upload_began(visit: UploadContext) -> Gateway:
+    return visit.transaction.get(GATEWAYS, GATEWAYS.key(visit.gateway)) or visit.gateway
+
+
+def _summation_times(readings: list[StoredReading], gateway: Gateway) -> list[datetime]:
+    own = (each.reading for each in readings if each.meter_no == gateway.home)
+    times = {each.time for each in own if each.series is Series.REGISTER and each.usable}
+    return [] if gateway.detached_at else sorted(times)
 
 
 def mark_backfilled(visit: UploadContext) -> None:

@@ -13,11 +13,11 @@ from metergate.domain.backfill import (
     SECOND,
     OutstandingRequest,
     longest_silence,
-    silences,
 )
 from metergate.domain.devices import GATEWAY, DeviceRef
 from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.gaps import Gap, Reason, midnights
+from metergate.domain.gateway_gaps import left_of
 from metergate.domain.gateways import Gateway
 from metergate.domain.readings import Series
 from metergate.domain.times import Span
@@ -26,7 +26,6 @@ from metergate.services.devices import single_readings
 from metergate.services.devices.driver import MeterContext, Progress
 
 _DAY = timedelta(days=1)
-_MAX_HOLES = 8
 
 
 class GatewayLink(MeterContext):
@@ -105,6 +104,7 @@ class GatewayLink(MeterContext):
             for reading in single_readings.between(
                 self.meter.tenant, source, Series.REGISTER, *span
             )
+            if reading.usable
         )
         return sorted(set(filter(span.holds, found)))
 
@@ -112,7 +112,5 @@ class GatewayLink(MeterContext):
         """Too many for one commit become one, which errs on the side of missing."""
         gateway = self._gateway(gap)
         longest = longest_silence(gateway, settings.of(gap.tenant)) if gateway else SECOND
-        holes = silences([piece.after, *times, piece.until + SECOND], longest)
-        if len(holes) > _MAX_HOLES:
-            holes = [Span(holes[0].after, holes[-1].until)]
+        holes = left_of(piece, times, longest)
         return [replace(gap, span=hole) for hole in holes]

@@ -3,6 +3,7 @@
 from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.domain.devices import DeviceRef
 from metergate.domain.diagnosis import DeviceReport, Evidence, Finding, Stage
+from metergate.domain.gateway_status import NetworkInfo
 
 
 def report(device: DeviceRef, seen: Evidence) -> DeviceReport:
@@ -22,4 +23,15 @@ def report(device: DeviceRef, seen: Evidence) -> DeviceReport:
             "Move the gateway to that meter, which releases them.",
         )
     advice = "Check the gateway's power, its upload URL and its link to the meter."
+    network, heard = gateway.status.network, gateway.last_heard_at
+    if network and heard and seen.coverage.silent and _has_lost_its_meter(network):
+        findings[Stage.CONTACT] = (
+            f"The gateway was online at {seen.local(heard)}, but has lost its meter: its link is "
+            f"{network.status or 'at strength 0'}.",
+            "Move the gateway nearer to the meter, and check that it is still paired with it.",
+        )
     return DeviceReport(findings, advice)
+
+
+def _has_lost_its_meter(network: NetworkInfo) -> bool:
+    return network.link_strength == 0 or (network.status or "connected").lower() != "connected"

@@ -1,17 +1,18 @@
-"""How much of an EAGLE's series is in. Its gaps say so, and its many readings are not read."""
+"""How much of an EAGLE's series is in, by the silences between its stored summations."""
 
-from datetime import UTC
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 from metergate.adapters.gateways import GATEWAYS, gateway_key
-from metergate.adapters.readings import readings_between
-from metergate.domain.backfill import longest_silence
-from metergate.domain.completeness import Point, is_silent
+from metergate.adapters.readings import stored_between
+from metergate.domain.backfill import SECOND, longest_silence, silences
+from metergate.domain.completeness import Point, installed_since, is_silent
 from metergate.domain.devices import Assignment
 from metergate.domain.esm.metadata import Metadata
-from metergate.domain.gaps import sample_points
-from metergate.domain.readings import Series
+from metergate.domain.gaps import Gap, sample_points
+from metergate.domain.gateway_gaps import backfill_reach, gap_of
+from metergate.domain.readings import Series, Status
 from metergate.domain.times import EARLIEST, LATEST, Span
-from metergate.services.devices import single_readings
 from metergate.services.devices.driver import MeterContext, Recording
 
 _QUARTER_HOURS = Metadata(0, EARLIEST, seconds=900, intervals_per_message=1, channels=())
@@ -21,29 +22,74 @@ _QUARTER_HOURS = Metadata(0, EARLIEST, seconds=900, intervals_per_message=1, cha
 def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Recording]:
     tenant = context.meter.tenant
     gateway = context.transaction.get(GATEWAYS, gateway_key(tenant, source.device.id))
-    if gateway is None:
+    heard = gateway and _nearest(tenant, source, Span(EARLIEST, LATEST), descending=True)
+    if not (gateway and heard):
         return []
-    whose, heard = (tenant, source, Series.REGISTER), gateway.newest_summation_at
-    if source.until:
-        heard = next((each.time for each in single_readings.latest(*whose, LATEST)), None)
-    if heard is None or heard < source.window.after:
-        return []
-    within = source.instants(EARLIEST, heard)
-    first = next(
-        readings_between(tenant, source.folder, Series.REGISTER, *within, page_size=1), None
+    longest, times = longest_silence(gateway, context.rules), _around(tenant, source, span)
+    gaps = [gap for gap in context.gaps(span) if gap.gateway and not gap.request]
+    # What is owed before the first summation is missing too, but is not asked for.
+    began = source.since or installed_since(context.meter) or times[0]
+    began = min([began, *(gap.span.after for gap in gaps if gap.device == source.device)])
+    lead_in = silences([began, times[0]], longest)
+    counted = Span(began if lead_in else times[0], heard).within(span).within(source.window)
+    points = dict.fromkeys(_quarters(counted), Point.RECEIVED)
+    reach, holes = backfill_reach(context.rules, context.now), silences(times, longest)
+    for hole in (*lead_in, *holes):
+        points |= dict.fromkeys(_touched(hole, counted), Point.GIVEN_UP)
+    unnoted = [part for hole in holes for part in _unnoted(hole.within(reach), gaps, longest)]
+    waiting = [hole.within(gap.span) for hole in (*lead_in, *holes) for gap in gaps if gap.open]
+    for part in (*unnoted, *waiting):
+        points |= dict.fromkeys(_touched(part, counted), Point.MISSING)
+    found = (
+        gap_of(gateway, part, context.zone, context.now)
+        for part in (each.within(span) for each in unnoted)
+        if part.until - part.after >= longest
     )
-    gaps = context.gaps_of(source.device, span)
-    # A gateway that replaced another may begin with a gap.
-    starts = [first.time if first else heard, *(g.span.after for g in gaps if not g.request)]
-    known = Span(min(starts), heard).within(span).within(source.window)
-    points = dict.fromkeys(sample_points(known, _QUARTER_HOURS, UTC), Point.RECEIVED)
+    return [
+        Recording(
+            0,
+            heard,
+            is_silent(heard, longest, context.now),
+            points,
+            awaited=_quarters(Span(heard, source.until or LATEST).within(span)),
+            holes=[
+                replace(gap, meter_no=source.meter_no, status=Status.DISCOVERED_MISSING)
+                for gap in found
+            ],
+        )
+    ]
+
+
+def _around(tenant: str, source: Assignment, span: Span) -> list[datetime]:
+    """The times of the summations in the span, and of the nearest one on either side."""
+    stored = stored_between(tenant, source.folder, Series.REGISTER, *source.instants(*span))
+    times: set[datetime | None] = {each.reading.time for each in stored if each.reading.usable}
+    times.add(_nearest(tenant, source, Span(EARLIEST, span.after), descending=True))
+    times.add(_nearest(tenant, source, Span(span.until, LATEST), descending=False))
+    return sorted(filter(None, times))
+
+
+def _nearest(tenant: str, source: Assignment, span: Span, *, descending: bool) -> datetime | None:
+    whose = (tenant, source.folder, Series.REGISTER)
+    stored = stored_between(*whose, *source.instants(*span), descending=descending, page_size=8)
+    return next((each.reading.time for each in stored if each.reading.usable), None)
+
+
+def _unnoted(hole: Span, gaps: list[Gap], longest: timedelta) -> list[Span]:
+    """What no gap has of the hole. Cutting a gap into pieces may leave crumbs, which are none."""
+    parts = [hole]
     for gap in gaps:
-        if not gap.request:  # a quarter of an hour that a gap touches is not whole
-            touched = Span(gap.span.after, gap.span.until + _QUARTER_HOURS.step).within(known)
-            times = sample_points(touched, _QUARTER_HOURS, UTC)
-            points |= dict.fromkeys(times, Point.MISSING if gap.open else Point.GIVEN_UP)
-    silent = is_silent(heard, longest_silence(gateway, context.rules), context.now)
-    awaited = list(
-        sample_points(Span(heard, source.until or LATEST).within(span), _QUARTER_HOURS, UTC)
-    )
-    return [Recording(0, heard, silent, points, awaited)]
+        parts = [part for each in parts for part in each.without(gap.span)]
+    return [part for part in parts if part.until + SECOND - part.after > longest]
+
+
+def _touched(hole: Span, counted: Span) -> list[datetime]:
+    """A quarter of an hour that a silence touches is not whole."""
+    if hole.empty:
+        return []
+    last = hole.until + _QUARTER_HOURS.step - SECOND
+    return _quarters(Span(hole.after, last).within(counted))
+
+
+def _quarters(span: Span) -> list[datetime]:
+    return list(sample_points(span, _QUARTER_HOURS, UTC))

@@ -10,13 +10,17 @@ from metergate.adapters.radios import RADIOS, VERSIONS, radio_key, version_key
 from metergate.domain.completeness import Point, is_silent
 from metergate.domain.devices import Assignment
 from metergate.domain.esm.metadata import EndReadings, Metadata
-from metergate.domain.esm.radios import Radio
-from metergate.domain.gaps import Gap, missing_series, owed_units, sample_points
-from metergate.domain.readings import Status
+from metergate.domain.esm.radios import NO_DATA_SET, Radio
+from metergate.domain.exports import local_day
+from metergate.domain.gaps import Gap, midnights, missing_series, owed_units, sample_points
+from metergate.domain.readings import Series, Status
 from metergate.domain.settings.esm import RETENTION_DAYS
 from metergate.domain.times import EARLIEST, LATEST, Span
 from metergate.services.devices.driver import MeterContext, Recording
+from metergate.services.drivers.radio import readings as stored
 from metergate.services.esm.gaps import heard_until
+
+_DAY = timedelta(days=1)
 
 
 def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Recording]:
@@ -24,8 +28,39 @@ def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Re
     radio = context.transaction.get(RADIOS, radio_key(context.meter.tenant, int(source.device.id)))
     if radio is None or radio.meter_no != source.folder:
         return []
+    if not radio.data_sets:
+        return _of_register_reads(context, source, radio, span)
     examination = _Examination(context, source, radio, span)
     return list(filter(None, (examination.of(int(number)) for number in radio.data_sets)))
+
+
+def _of_register_reads(
+    context: MeterContext, source: Assignment, radio: Radio, span: Span
+) -> list[Recording]:
+    """A meter that records no load profile owes a read each day, if it transmits that often."""
+    whose = (context.meter.tenant, source, Series.REGISTER)
+    if not (newest := stored.latest(*whose, LATEST)):
+        return []
+    heard, zone = max(each.time for each in newest), context.zone
+    every = max(timedelta(seconds=radio.setup.transmit_seconds if radio.setup else 0), _DAY)
+    days = {
+        local_day(r.time, zone): r.time for r in stored.between(*whose, *span) if span.holds(r.time)
+    }
+    points = dict.fromkeys(days.values(), Point.RECEIVED)
+    ends = (
+        midnights(
+            span.within(source.window).within(
+                Span(source.since or EARLIEST, source.until or LATEST)
+            ),
+            zone,
+        )
+        if every == _DAY
+        else ()
+    )
+    unread = [end for end in ends if local_day(end, zone) not in days]
+    points |= dict.fromkeys((end for end in unread if end < heard), Point.GIVEN_UP)
+    awaited = [end for end in unread if end > heard]
+    return [Recording(NO_DATA_SET, heard, is_silent(heard, every, context.now), points, awaited)]
 
 
 class _Examination:
@@ -58,6 +93,8 @@ class _Examination:
         recording = Recording(number, heard, is_silent(heard, every, self.now))
         for metadata, era in configurations:
             self._compare(recording, metadata, era.within(self.span).within(known))
+            unasked = era.within(self.span).within(Span(self._kept_since(), known.after))
+            self._compare(recording, metadata, unasked, is_asked_for=False)
             unheard = era.within(self.span).within(Span(heard, LATEST))
             recording.awaited += sample_points(unheard, metadata, self.zone)
         return recording
@@ -67,7 +104,10 @@ class _Examination:
         days = self.rules[RETENTION_DAYS]
         return self.now - timedelta(days=days) if days else EARLIEST
 
-    def _compare(self, recording: Recording, metadata: Metadata, span: Span) -> None:
+    def _compare(
+        self, recording: Recording, metadata: Metadata, span: Span, *, is_asked_for: bool = True
+    ) -> None:
+        """A hole from before the radio's first backfill is counted, and opens no gap."""
         if span.empty or not (quantities := list(owed_units(metadata))):
             return
         track = self._missing(metadata, span)
@@ -79,8 +119,10 @@ class _Examination:
                         track[time] = Point.BACKFILLED if late else Point.RECEIVED
         if _has_fixed_points(metadata):
             for hole in _runs(list(sample_points(span, metadata, self.zone)), track, metadata):
-                track |= dict.fromkeys(sample_points(hole, metadata, self.zone), Point.MISSING)
-                recording.holes += self._discovered(metadata, hole.within(self.source.window))
+                fate = Point.MISSING if is_asked_for else Point.GIVEN_UP
+                track |= dict.fromkeys(sample_points(hole, metadata, self.zone), fate)
+                if is_asked_for:
+                    recording.holes += self._discovered(metadata, hole.within(self.source.window))
         recording.points |= track
 
     def _missing(self, metadata: Metadata, span: Span) -> dict[datetime, Point]:
