@@ -6,6 +6,7 @@ from datetime import timedelta
 from metergate.adapters import aws
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
+from metergate.domain.collector_health import CollectorContact, StoredHealth
 from metergate.domain.collectors import BatchReceipt, Collector, FrameBatch
 
 _QUEUE_RETENTION = timedelta(days=14)
@@ -52,3 +53,32 @@ RECEIPTS = Kind(
 
 def open_receipts(tenant: str) -> Iterator[BatchReceipt]:
     return RECEIPTS.query(*shards(tenant, "receipts"))
+
+
+def contact_key(tenant: str, name: str) -> Key:
+    return Key(joined(tenant, "collector contacts"), joined(name))
+
+
+CONTACTS = Kind(
+    "collector contact",
+    CollectorContact,
+    Table.WORK,
+    key=lambda each: contact_key(each.tenant, each.name),
+)
+
+
+def contacts_of(tenant: str) -> Iterator[CollectorContact]:
+    return CONTACTS.query(contact_key(tenant, "").partition)
+
+
+def health_key(tenant: str, name: str) -> Key:
+    return Key(joined(tenant, "collector health", name), "latest")
+
+
+HEALTH_REPORTS = Kind(
+    "collector health",
+    StoredHealth,
+    Table.WORK,
+    key=lambda each: health_key(each.tenant, each.name),
+    compressed=True,
+)

@@ -7,7 +7,7 @@ from metergate.domain.credentials import DeviceToken
 from metergate.domain.errors import InvalidError
 from metergate.domain.text import shown
 from metergate.protocols.esm.field import MAX_COMMANDS, read_reports, read_upload, write_commands
-from metergate.services import collectors, downlink
+from metergate.services import collector_health, collectors, downlink
 from metergate.services.esm import uplink
 from metergate.web.http import Request, Response, explain
 
@@ -29,6 +29,7 @@ def _upload(collector: Collector, request: Request) -> tuple[int, object]:
     upload = read_upload(request.body())
     outcomes = upload.outcomes()
     uplink.receive(collector, upload)
+    collector_health.note_call(collector, upload.health_report())
     reply: dict[str, object] = {"accepted": len(upload.frames)}
     if upload.reports is not None:
         reply["unknown"] = downlink.report(collector, outcomes)
@@ -41,6 +42,7 @@ def _collect(collector: Collector, request: Request) -> tuple[int, object]:
     limit = request.query.get("limit", "100").strip()
     if not (limit.isdecimal() and len(limit) < 9 and 1 <= int(limit) <= MAX_COMMANDS):
         raise InvalidError(f"limit {shown(limit)} must be a number from 1 to {MAX_COMMANDS}")
+    collector_health.note_call(collector)
     return 200, _commands(collector, int(limit))
 
 

@@ -23,9 +23,21 @@ Name = Annotated[str, typer.Argument(help="The collector's name.")]
 
 @app.command("list")
 def list_collectors(as_json: AsJson = False, limit: Limit = 0) -> None:
-    """List the collectors."""
+    """List the collectors, with each one's last contact, backlog and meters."""
     rows = limited(connect().each("collectors", "collectors"), limit)
-    print_rows(rows, ("name", "registered_at", "revoked"), as_json)
+    columns = ("state", "last_contact", "backlog", "meter_count", "troubled_count")
+    print_rows(rows, ("name", "registered_at", "revoked", *columns), as_json)
+
+
+@app.command()
+def show(name: Name, as_json: AsJson = False) -> None:
+    """Show a collector's last report of itself and of its meters, the troubled first."""
+    collector = connect().get(f"collectors/{collector_name(name)}")
+    meters = [] if as_json else collector.pop("meters")
+    print_record(collector, as_json)
+    if meters:
+        typer.echo()
+        print_rows(meters, list(meters[0]), as_json=False)
 
 
 @app.command()

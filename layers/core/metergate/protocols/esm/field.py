@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
+from metergate.domain.collector_health import HealthReport
 from metergate.domain.downlink import DownlinkCommand, SendOutcome
 from metergate.domain.errors import InvalidError, TooLargeError
 from metergate.domain.text import member_named
@@ -37,6 +38,14 @@ class Uplink:
     max_commands: int | None = None
     """Given only by a collector that will act on the reply's commands."""
     reports: tuple[_Report, ...] | None = None
+    health: Any = None
+
+    def health_report(self) -> HealthReport | None:
+        """One that cannot be read is passed over: it must not hold up the readings."""
+        try:
+            return msgspec.convert(self.health, HealthReport)
+        except msgspec.ValidationError:
+            return None
 
     def outcomes(self) -> list[tuple[str, SendOutcome]]:
         return _outcomes(self.reports or ())
