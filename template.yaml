@@ -1417,6 +1417,28 @@ Resources:
       MetricTransformations:
         - {MetricNamespace: !Sub "Metergate/${AWS::StackName}", MetricName: ParkedDeliveries, MetricValue: $.count}
 
+  SilentCollectorsFilter:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref MetadataSweepLogs
+      FilterPattern: '{ $.message = "collectors silent" }'
+      MetricTransformations:
+        - {MetricNamespace: !Sub "Metergate/${AWS::StackName}", MetricName: SilentCollectors, MetricValue: $.count}
+
+  SilentCollectorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A collector has stopped calling, so its meters' data is not arriving.
+      Namespace: !Sub Metergate/${AWS::StackName}
+      MetricName: SilentCollectors
+      Statistic: Maximum
+      Period: 900
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], []]
+
   FailedRequestsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -1802,6 +1824,7 @@ Resources:
       DashboardBody: !Sub |
         {"widgets": [
           {"type": "alarm", "width": 24, "height": 4, "properties": {"title": "Alarms", "alarms": [
+            "${SilentCollectorsAlarm.Arn}",
             "${FailedRequestsAlarm.Arn}", "${ParkedDeliveriesAlarm.Arn}", "${FailingDeliveriesAlarm.Arn}",
             "${DisconnectCapAlarm.Arn}",
             "${IngestDeadLettersAlarm.Arn}", "${ReminderDeadLettersAlarm.Arn}", "${ExportDeadLettersAlarm.Arn}",
