@@ -88,6 +88,8 @@ def _parameter(name, kind):
     if kind in ("meters", "meterExchanges"):
         noun = f"electricM{kind[1:-1]}"
         return element(name, element(f"{noun}s", element(noun, leaf("meterNo", "E1"))))
+    if name.startswith(("fieldName", "readingType")):
+        return None
     if array := re.fullmatch(r"ArrayOf(\w)(\w+?)\d*!?", kind):
         item = array[1].lower() + array[2]
         items = {"string": leaf(item, "E1"), "meter": meter_xml("E1", "1", dials=5, location="L1")}

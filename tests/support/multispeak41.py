@@ -57,6 +57,9 @@ def every_call_4_1(time):
         "serviceAddress": {"city": "Ely"},
         "electricServiceList": {"electricService": [{"billingCycle": "7"}]},
     }
+    fields = {"string": ["posKWh", "maxDemand", "kVAr", "voltage", "intervalPosKWh"]}
+    service = {"serviceType": "Electric"}
+    newcomer = {"meterIDs": {"meterID": [named("N1")]}, "meterGroupID": "G"}
     looks = {"kWhLookBack": 1, "kWLookBack": 1, "kWLookForward": 1}
     return {
         "PingURL": {},
@@ -90,6 +93,19 @@ def every_call_4_1(time):
         "GetHistoryLogsByDate": period,
         "GetHistoryLogsByDateAndEventCode": code | period,
         "InitiateMeterReadingsByMeterID": several | later,
+        "GetSupportedFieldNames": {},
+        "GetLatestReadingByMeterIDAndFieldName": one | {"fieldName": fields},
+        "GetLatestReadingByFieldName": {"formattedBlockTemplateName": "Load"},
+        "GetReadingsByMeterIDAndFieldName": one | period | {"fieldName": fields},
+        "GetReadingsByDateAndFieldName": period,
+        "InitiateMeterReadingsByFieldName": several | {"fieldNames": fields},
+        "EstablishMeterGroup": service
+        | {"meterGroup": {"groupName": "G", "meterList": several["meterIDs"]}},
+        "InsertMeterInMeterGroup": newcomer,
+        "RemoveMetersFromMeterGroup": newcomer,
+        "InitiateGroupMeterReading": service | {"meterGroupName": "G"},
+        "GetLatestMeterReadingsByMeterGroup": service | {"meterGroupID": "G"},
+        "DeleteMeterGroup": service | {"meterGroupID": "G"},
         "InitiateDemandReset": several | later,
         "GetCDSupportedMeters": {},
         "GetModifiedCDMeters": {"previousSessionID": "1000000000000000-"},

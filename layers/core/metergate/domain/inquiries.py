@@ -78,8 +78,8 @@ class ReplyTo:
     response_url: str | None
     transaction_id: str | None
     version: str
-    reading_type: str | None = None
-    """That of a read which is to be answered with a formatted block."""
+    fields: tuple[str, ...] = ()
+    """The columns of a read that is to be answered with a formatted block."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -52,8 +52,8 @@ class ReadResult:
     error: str | None = None
     asked_in: str = "3.0"
     """The MultiSpeak version of the request that it answers."""
-    reading_type: str | None = None
-    """That of a request which is answered with a formatted block."""
+    fields: tuple[str, ...] = ()
+    """The columns, if it is sent as a formatted block."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """The `formattedBlock` in which later builds take a billing cycle's readings: a row per meter."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from metergate.domain.billing import BillingRead
 from metergate.domain.errors import InvalidError
@@ -33,6 +33,7 @@ _USUAL = {
 _ON_REQUEST = {"kVAr": "kVAR", "kVArh": "kVARh", "kVA": "kVA", "kVAh": "kVAh", "quality": None}
 _OF_A_TIER = {"posKWh": "kWh", "negKWh": "kWh", "kW": "kW", "kWDateTime": None}
 _TIER_FIELD = re.compile(r"(?:tou|tier)([1-9]\d?)[_ .]?(\w+)", re.ASCII)
+FIELD_NAMES = (*_USUAL, *_ON_REQUEST, "TOU")
 _USUAL_TIERS = range(1, 5)
 _VOLUMES = (GAS_VOLUME, WATER_VOLUME, "heat_energy")
 
@@ -103,6 +104,13 @@ def _cells(registers: dict[str, Reading]) -> dict[str, str]:
 
 
 def write_block(fields: Sequence[str], rows: Sequence[Sequence[str]]) -> Xml:
+    return element("formattedBlock", *block_content({each: unit_of(each) for each in fields}, rows))
+
+
+def block_content(
+    units: Mapping[str, str | None], rows: Sequence[Sequence[str]]
+) -> list[Xml | None]:
+    """`units` has the columns in order."""
     # The format has no quoting. A meter number may hold a comma, but never a tab.
     separator = "\t" if any("," in cell for row in rows for cell in row) else ","
     syntax = (
@@ -110,17 +118,16 @@ def write_block(fields: Sequence[str], rows: Sequence[Sequence[str]]) -> Xml:
             "syntaxItem",
             leaf("fieldName", field),
             leaf("position", position),
-            leaf("uom", unit_of(field)),
+            leaf("uom", unit),
         )
-        for position, field in enumerate(fields)
+        for position, (field, unit) in enumerate(units.items())
     )
-    return element(
-        "formattedBlock",
+    return [
         leaf("separator", separator),
         leaf("contentNounType", "meterRead"),
         element("valSyntax", *syntax),
         element("valueList", *(leaf("val", separator.join(row)) for row in rows)),
-    )
+    ]
 
 
 def _number(reading: Reading | None) -> str:

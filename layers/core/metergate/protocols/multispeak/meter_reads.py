@@ -9,7 +9,7 @@ from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series, Status, interval_of
 from metergate.protocols.xml_writer import Value, Xml, element, leaf
 
-_NAMES = {
+READING_NAMES = {
     quantity.DELIVERED_KWH: "Consumption",
     quantity.RECEIVED_KWH: "Reverse",
     quantity.TOTAL_KWH: "totalKWh",
@@ -98,7 +98,7 @@ def _reading_value(reading: Reading, time: datetime) -> Xml:
         element("extensionsList", *extensions) if any(extensions) else None,
         leaf("units", reading.unit),
         leaf("value", reading.value),
-        leaf("name", _NAMES.get(reading.quantity, reading.quantity)),
+        leaf("name", READING_NAMES.get(reading.quantity, reading.quantity)),
     )
 
 

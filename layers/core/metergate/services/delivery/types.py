@@ -22,6 +22,7 @@ from metergate.domain.settings.outbound import (
 from metergate.domain.settings.switching import SWITCH_DELIVERY
 from metergate.domain.switching import SwitchResult
 from metergate.protocols.multispeak.calls import SoapRequest
+from metergate.protocols.multispeak.field_blocks import write_block_notification
 from metergate.protocols.multispeak.meter_events import write_event_notification
 from metergate.protocols.multispeak.outages import write_events
 from metergate.protocols.multispeak.reading_changed import write_reading_changed
@@ -62,6 +63,13 @@ READING_CHANGED = NotificationType(
     write_reading_changed,
     retries_faults=False,
 )
+FORMATTED_BLOCK = replace(
+    READING_CHANGED,
+    name="FormattedBlockNotification",
+    write=write_block_notification,
+    is_single=lambda _: True,
+    retries_faults=True,
+)
 OD_EVENT = NotificationType(
     "ODEventNotification", PowerEvent, OMS, OUTAGE_DELIVERY, write_events, version=OMS_VERSION
 )
@@ -82,6 +90,7 @@ METER_EVENT_TO_MDM = replace(METER_EVENT, name="MeterEventNotification to MDM", 
 
 _ALL: tuple[NotificationType[Any], ...] = (
     READING_CHANGED,
+    FORMATTED_BLOCK,
     OD_EVENT,
     CD_STATE_CHANGED,
     CD_STATE,

@@ -26,6 +26,7 @@ from metergate.protocols.multispeak.envelope import Edition
 from metergate.services import power
 from metergate.services.delivery import outbox
 from metergate.services.delivery.types import (
+    FORMATTED_BLOCK,
     METER_EVENT,
     OD_EVENT,
     READING_CHANGED,
@@ -119,7 +120,7 @@ def save(transaction: Transaction, inquiry: OnDemandRequest) -> None:
     outbox.notify(
         transaction,
         inquiry.tenant,
-        _TYPES[inquiry.question.purpose],
+        _type_of(inquiry),
         _content(inquiry, reply_to, inquiry.ended_at),
         occasion=inquiry.id,
         meter_no=meter.meter_no,
@@ -129,10 +130,15 @@ def save(transaction: Transaction, inquiry: OnDemandRequest) -> None:
     )
 
 
+def _type_of(inquiry: OnDemandRequest) -> NotificationType[Any]:
+    reply_to = inquiry.question.reply_to
+    return FORMATTED_BLOCK if reply_to and reply_to.fields else _TYPES[inquiry.question.purpose]
+
+
 def _content(inquiry: OnDemandRequest, reply_to: ReplyTo, time: datetime) -> object:
     meter, error = inquiry.meter, inquiry.error
     if inquiry.question.purpose is Purpose.READ:
-        return ReadResult(meter, inquiry.readings, error, reply_to.version, reply_to.reading_type)
+        return ReadResult(meter, inquiry.readings, error, reply_to.version, reply_to.fields)
     if inquiry.question.purpose is Purpose.PING:
         version = Edition(reply_to.version).version.value
         return PowerEvent(meter.meter_no, time, inquiry.power or Power.NO_RESPONSE, version)
@@ -145,14 +151,14 @@ def _content(inquiry: OnDemandRequest, reply_to: ReplyTo, time: datetime) -> obj
 
 def needed_for(inquiry: OnDemandRequest) -> tuple[Kind[Notification], Key]:
     """What `save` will read, for a transaction that saves many to prefetch."""
-    return outbox.needed_for(inquiry.tenant, _TYPES[inquiry.question.purpose], inquiry.id)
+    return outbox.needed_for(inquiry.tenant, _type_of(inquiry), inquiry.id)
 
 
 def delivery_of(inquiry: OnDemandRequest) -> str | None:
     """The id of the notification that carries its outcome, once there is one."""
     if inquiry.question.reply_to is None or inquiry.ended_at is None:
         return None
-    return notification_id(inquiry.tenant, _TYPES[inquiry.question.purpose].name, inquiry.id)
+    return notification_id(inquiry.tenant, _type_of(inquiry).name, inquiry.id)
 
 
 def _answered(

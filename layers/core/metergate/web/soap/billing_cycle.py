@@ -11,6 +11,7 @@ from metergate.domain.settings.meters import MAX_RESULTS
 from metergate.domain.text import shown
 from metergate.domain.times import parse_time
 from metergate.protocols.multispeak.billing_block import billing_cells, chosen_fields, write_block
+from metergate.protocols.multispeak.lexical import number
 from metergate.protocols.xml_writer import leaf
 from metergate.services import billing_reads, locations, settings
 from metergate.web.soap import paging
@@ -32,7 +33,7 @@ def get_readings_by_billing_cycle(call: Call) -> Result:
 def _around_billing_date(call: Call, cycle: str) -> Result:
     rules = settings.of(call.actor().tenant)
     window = BillingWindow(
-        _billing_day(call.required("billingDate")),
+        _billing_day(call.time("billingDate")),
         *(_days(call, name) for name in ("kWhLookBack", "kWLookBack", "kWLookForward")),
     )
     fields = chosen_fields([name for name in call.strings("fieldName") if name])
@@ -47,7 +48,7 @@ def _around_billing_date(call: Call, cycle: str) -> Result:
         (meter.meter_no, rows(meter, stays) or None)
         for meter, stays in locations.periods_in(cycle, fleet)
     )
-    page = paging.fill(entries, rules[MAX_RESULTS], weigh=lambda each: sum(map(_weight, each)))
+    page = paging.fill(entries, rules[MAX_RESULTS], weigh=lambda each: sum(map(row_weight, each)))
     block = (
         write_block(fields, [row for each in page.items for row in each]) if page.items else None
     )
@@ -61,11 +62,11 @@ def _billing_day(text: str) -> date:
 
 
 def _days(call: Call, name: str) -> int:
-    text = call.optional(name) or "0"
-    if not re.fullmatch(r"\+?[0-9]{1,10}", text) or int(text) > MAX_LOOK_DAYS:
+    text = number(call.optional(name)) or "0"
+    if not re.fullmatch(r"[0-9]{1,10}", text) or int(text) > MAX_LOOK_DAYS:
         raise InvalidError(f"{name} {shown(text)} must be from 0 to {MAX_LOOK_DAYS} days")
     return int(text)
 
 
-def _weight(row: list[str]) -> int:
+def row_weight(row: list[str]) -> int:
     return paging.weight(leaf("val", "\t".join(row)))

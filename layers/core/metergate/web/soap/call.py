@@ -87,8 +87,10 @@ class Call:
 
     def strings(self, name: str) -> list[str]:
         """An array that may be left out."""
-        items = self._few(array(self.message.body, name, "string"), name)
-        return [node.text() or "" for node in items]
+        return [node.text() or "" for node in self.listed(self.message.body, name, "string")]
+
+    def listed(self, parent: Node, name: str, item_name: str) -> list[Node]:
+        return self._few(array(parent, name, item_name), name)
 
     def _some(self, items: list[Node], name: str, *nesting: str) -> list[Node]:
         """A toolkit that is handed the wrong shape often sends no item, and hears of no error."""

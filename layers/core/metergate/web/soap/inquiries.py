@@ -1,6 +1,7 @@
 """MultiSpeak methods that have meters asked now. The answers follow as notifications."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from metergate.domain.destinations import Destination
 from metergate.domain.errors import InvalidError
@@ -19,10 +20,18 @@ Pose = Callable[[Settings, float | None, ReplyTo], RequestOptions]
 
 
 def initiate_meter_read_by_meter_number(call: Call) -> Result:
-    def pose(rules: Settings, seconds: float | None, answer: ReplyTo) -> RequestOptions:
-        return asking.for_reading(rules, call.message.header("Profile"), seconds, answer)
+    return read_now(call, call.meter_nos())
 
-    return initiate(call, call.meter_nos(), CIS, pose)
+
+def read_now(call: Call, named: Sequence[str], fields: Sequence[str] = ()) -> Result:
+    """With `fields`, each answer is a formatted block."""
+
+    def pose(rules: Settings, seconds: float | None, answer: ReplyTo) -> RequestOptions:
+        return asking.for_reading(
+            rules, call.message.header("Profile"), seconds, replace(answer, fields=tuple(fields))
+        )
+
+    return initiate(call, named, CIS, pose)
 
 
 def initiate_outage_detection_event_request(call: Call) -> Result:

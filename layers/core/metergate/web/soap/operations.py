@@ -1,6 +1,6 @@
 """The table of operations. Dispatch, permissions, GetMethods and the WSDL all come from it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from metergate.domain.access import Permission
@@ -8,7 +8,9 @@ from metergate.domain.meters import StateChange
 from metergate.protocols.multispeak.envelope import Version
 from metergate.web.soap import (
     billing_cycle,
+    blocks,
     discovery,
+    groups,
     history,
     inquiries,
     meters,
@@ -167,7 +169,9 @@ def _outage_detection(v: Terms) -> Iterator[Operation]:
 
 
 def _operations(v: Terms) -> tuple[Operation, ...]:
-    parts = (_inventory, _states, _readings, _history, _outage_detection, switching.operations)
+    parts: tuple[Callable[[Terms], Iterator[Operation]], ...]
+    parts = (_inventory, _states, _readings, _history, _outage_detection)
+    parts += (blocks.operations, groups.operations, switching.operations)
     return (*_discovery(), *(operation for part in parts for operation in part(v)))
 
 

@@ -54,23 +54,33 @@ def get_readings_by_meter_no(call: Call) -> Result:
 
 
 def get_readings_by_date(call: Call, cycle: str | None = None) -> Result:
-    """Removed meters are included: their last readings close an account."""
     rules = settings.of(call.actor().tenant)
-    start, end = call.period(rules[TIME_ZONE])
-    cursor = call.optional("lastReceived")
-    last_no, last_time = read_cursor(cursor) if cursor else (None, LATEST)
-    unfinished = meters.numbered([rules.tenant], last_no) if last_no and last_time < end else []
-    fleet = chain(unfinished, meters_in_order(rules.tenant, after=last_no))
 
     def entries() -> Iterator[tuple[str, Xml | None]]:
-        for meter, stays in locations.periods_in(cycle, fleet):
-            first = last_time + timedelta(microseconds=1) if meter.meter_no == last_no else start
-            for since, until in stays:
-                if (low := max(first, start, since)) <= min(end, until):
-                    yield from _between(call.codec, meter, low, min(end, until), rules)
+        for meter, periods in unsent(call, rules, cycle):
+            for start, end in periods:
+                yield from _between(call.codec, meter, start, end, rules)
             yield write_cursor(meter.meter_no, LATEST), None
 
     return _page(call.codec, entries(), rules)
+
+
+def unsent(
+    call: Call, rules: Settings, cycle: str | None = None, only: Meter | None = None
+) -> Iterator[tuple[Meter, list[locations.Period]]]:
+    """Each meter, with the parts of the request's period that earlier pages have not covered.
+
+    Removed meters are included: their last readings close an account.
+    """
+    start, end = call.period(only.zone_name(rules) if only else rules[TIME_ZONE])
+    cursor = call.optional("lastReceived")
+    last_no, last_time = read_cursor(cursor) if cursor else (None, LATEST)
+    unfinished = meters.numbered([rules.tenant], last_no) if last_no and last_time < end else []
+    fleet = [only] if only else chain(unfinished, meters_in_order(rules.tenant, after=last_no))
+    for meter, stays in locations.periods_in(cycle, fleet):
+        first = last_time + timedelta(microseconds=1) if meter.meter_no == last_no else start
+        periods = ((max(first, start, since), min(end, until)) for since, until in stays)
+        yield meter, [(low, high) for low, high in periods if low <= high]
 
 
 def _between(

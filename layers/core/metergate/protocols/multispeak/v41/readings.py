@@ -8,7 +8,7 @@ from metergate.domain.exchanges import Exchange, FaceRead
 from metergate.domain.meters import Meter, MeterDetails
 from metergate.domain.readings import Reading, Status
 from metergate.protocols.multispeak.lexical import moment, number
-from metergate.protocols.multispeak.meter_reads import _NAMES as NAMES
+from metergate.protocols.multispeak.meter_reads import READING_NAMES
 from metergate.protocols.multispeak.meters import NAMED_REGISTERS, write_extensions
 from metergate.protocols.multispeak.outages import read_meter_id
 from metergate.protocols.multispeak.v41.meters import write_meter_id
@@ -59,7 +59,7 @@ def write_meter_reading(
 
 def _reading_value(reading: Reading) -> Xml:
     """A missing sample point has a status and no value."""
-    name = NAMES.get(reading.quantity, reading.quantity)
+    name = READING_NAMES.get(reading.quantity, reading.quantity)
     return element(
         "readingValue",
         write_extensions(
