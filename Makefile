@@ -7,7 +7,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 
 .DEFAULT_GOAL := help
-.PHONY: help run test scale chaos fuzz bench check fmt audit build rehearse deploy pins
+.PHONY: help run test interop scale chaos fuzz bench check fmt audit build rehearse deploy pins
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -16,7 +16,10 @@ run: .venv/ready ## Start the local stack with demo data (PORT=4570)
 	@exec $(BIN)/metergate local --port $(PORT) --state .metergate --demo
 
 test: .venv/ready ## Run the tests: pure, on moto, and end to end on the local stack
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not scale and not chaos and not rehearsal" $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not scale and not chaos and not rehearsal and not interop" $(ARGS)
+
+interop: .venv/ready .venv-dlms/ready ## Test the DLMS client against an independent simulator
+	$(BIN)/pytest -m interop tests/integration/test_collector_interop.py $(ARGS)
 
 scale: .venv/ready ## Run the full-size end-to-end tests, and print their figures
 	$(BIN)/pytest -m scale --capture no $(ARGS)
@@ -24,7 +27,7 @@ scale: .venv/ready ## Run the full-size end-to-end tests, and print their figure
 chaos: .venv/ready ## Run the whole stack under seeded faults, and check that nothing is lost
 	$(BIN)/pytest -m chaos --capture no $(ARGS)
 
-fuzz: .venv-fuzz/ready ## Fuzz the three parsers and the JSON API (ARGS="soap --seed 2")
+fuzz: .venv-fuzz/ready ## Fuzz the parsers and the JSON API (ARGS="soap --seed 2")
 	.venv-fuzz/bin/python -m tests.fuzz $(ARGS)
 
 bench: .venv/ready ## Run the benchmarks, and print their figures (ARGS=limits runs one)
@@ -73,6 +76,12 @@ $(BIN)/uv:
 .venv-fuzz/ready: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-fuzz
 	$(INSTALL) --python .venv-fuzz --constraint constraints.txt --editable '.[dev]' atheris==3.0.0 schemathesis==4.32.5
+	@touch $@
+
+# This simulator is under the GPL. It is only ever run as a process, from an environment of its own.
+.venv-dlms/ready: constraints.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-dlms
+	$(INSTALL) --python .venv-dlms --constraint constraints.txt 'pydlms-client[crypto]==0.1.0'
 	@touch $@
 
 .venv-audit/ready: | $(BIN)/uv

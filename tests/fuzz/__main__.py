@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-TARGETS = ("soap", "eagle", "esm", "api")
+TARGETS = ("soap", "eagle", "esm", "p1", "ert", "dlms", "api")
 
 parser = argparse.ArgumentParser(prog="make fuzz")
 parser.add_argument("targets", nargs="*", help=f"Any of {', '.join(TARGETS)}; by default all")

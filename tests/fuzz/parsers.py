@@ -6,18 +6,19 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["metergate"]):
+with atheris.instrument_imports(include=["metergate", "metergate_tools.collector"]):
     import metergate.protocols.eagle.upload
     import metergate.protocols.esm.frames
     import metergate.protocols.esm.payload
     import metergate.web.soap.operations  # noqa: F401
+    from tests.fuzz import collector_targets
 
 from tests.fuzz.targets import TARGETS, WORDS
 
 FINDINGS = Path(".metergate/fuzz")
 
 name, seed, seconds = sys.argv[1:]
-check, examples = TARGETS[name]
+check, examples = (TARGETS | collector_targets.TARGETS)[name]
 corpus = FINDINGS / "corpus" / name
 shutil.rmtree(corpus, ignore_errors=True)  # so that a seed always starts from the same place
 corpus.mkdir(parents=True)

@@ -146,11 +146,11 @@ class Box:
 
 def with_crc(text):
     crc = 0
-    for byte in text.encode():
+    for byte in text.encode("latin-1"):
         crc ^= byte
         for _ in range(8):
             crc = crc >> 1 ^ 0xA001 * (crc & 1)
-    return f"{text}{crc:04X}\r\n".encode()
+    return f"{text}{crc:04X}\r\n".encode("latin-1")
 
 
 def p1_stamp(time):
