@@ -5,6 +5,7 @@ SAM := PATH="$(CURDIR)/$(BIN):$$PATH" SAM_CLI_TELEMETRY=0 .venv-sam/bin/sam
 SAM_CONFIG := $(CURDIR)/$(or $(wildcard samconfig.toml),infra/samconfig.example.toml)
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+INTEROP := tests/integration/test_collector_interop.py
 
 .DEFAULT_GOAL := help
 .PHONY: help run test interop scale chaos fuzz bench check fmt audit build rehearse deploy pins
@@ -16,10 +17,10 @@ run: .venv/ready ## Start the local stack with demo data (PORT=4570)
 	@exec $(BIN)/metergate local --port $(PORT) --state .metergate --demo
 
 test: .venv/ready ## Run the tests: pure, on moto, and end to end on the local stack
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not scale and not chaos and not rehearsal and not interop" $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not scale and not chaos and not rehearsal" --ignore $(INTEROP) $(ARGS)
 
 interop: .venv/ready .venv-dlms/ready ## Test the DLMS client against an independent simulator
-	$(BIN)/pytest -m interop tests/integration/test_collector_interop.py $(ARGS)
+	$(BIN)/pytest $(INTEROP) $(ARGS)
 
 scale: .venv/ready ## Run the full-size end-to-end tests, and print their figures
 	$(BIN)/pytest -m scale --capture no $(ARGS)

@@ -84,7 +84,10 @@ def ert_examples():
         b'"IDM"', b'"NetIDM"'
     )
     yield b"".join(rtlamr(T0 + n, "R900", ID=1234, Consumption=5, LeakNow=1) for n in (0, 1))
-    yield b'{"time": "2026-02-27 00:00:00", "model": "SCMplus", "id": 1234, "EndpointType": "0xAB", "Consumption": 6}'
+    yield (
+        b'{"time": "2026-02-27 00:00:00", "model": "SCMplus", "id": 1234, '
+        b'"EndpointType": "0xAB", "Consumption": 6}'
+    )
 
 
 class _ScriptedLink:

@@ -27,8 +27,6 @@ from tests.support.collector import Box
 from tests.support.moto_stack import BASE_URL
 from tests.support.waiting import eventually
 
-pytestmark = pytest.mark.interop
-
 KEY, AUTH_KEY = bytes(range(16)).hex(), bytes(range(16, 32)).hex()
 SECURITY = {
     "none": (["--client", "1:0"], {}),

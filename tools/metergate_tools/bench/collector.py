@@ -76,7 +76,8 @@ def _live(meters: int, *, has_target: bool) -> bool:
         usage = _ended(process)
     cores = usage.cpu_seconds / _LIVE_SECONDS
     is_within = usage.megabytes < TARGET_MEGABYTES and cores < TARGET_CORES
-    line = f"{meters:6,} meters, {rate:5,} lines a second: {cores:.2f} of a core, {usage.megabytes:.0f} MB"
+    line = f"{meters:6,} meters, {rate:5,} lines a second: "
+    line += f"{cores:.2f} of a core, {usage.megabytes:.0f} MB"
     return verdict(
         line, head_end.intervals >= meters * _IDM_INTERVALS and (is_within or not has_target)
     )
@@ -98,7 +99,8 @@ def _away(meters: int, days: int) -> bool:
         head_end.is_away = False
         emptying = _ended(_started(folder, "--once"))
     line = (
-        f"{meters:6,} meters, {days} days away: {head_end.intervals:,} intervals in {size:.0f} MB of disk. "
+        f"{meters:6,} meters, {days} days away: {head_end.intervals:,} intervals "
+        f"in {size:.0f} MB of disk. "
         f"Taken in {filling.cpu_seconds:.0f} s of CPU and {filling.megabytes:.0f} MB, "
         f"uploaded in {emptying.cpu_seconds:.0f} s and {emptying.megabytes:.0f} MB"
     )
