@@ -14,6 +14,7 @@ from metergate.domain.meters import Meter
 from metergate.domain.times import LATEST, Span
 
 GRACE = timedelta(minutes=15)
+MAX_NAMED = 50
 
 
 class Point(StrEnum):
@@ -36,12 +37,15 @@ class Tally:
     points: dict[Point, int] = field(default_factory=dict)
     meters: int = 0
     complete_meters: int = 0
+    incomplete: tuple[str, ...] = field(default=(), compare=False)
+    """In a sum, the numbers of the first MAX_NAMED meters that are not complete."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
             dict(Counter(self.points) + Counter(other.points)),
             self.meters + other.meters,
             self.complete_meters + other.complete_meters,
+            tuple(sorted({*self.incomplete, *other.incomplete})[:MAX_NAMED]),
         )
 
     def count(self, *kinds: Point) -> int:

@@ -200,7 +200,8 @@ def _surveyed(meters: list[Meter], started_at: datetime) -> tuple[Count, dict[st
         found = _inspected(meter, started_at)
         holes += len(found.holes)
         for day, tally in found.coverage.days.items():
-            days[str(day)] = days.get(str(day), Tally()) + tally
+            short = (meter.meter_no,) * (tally.meters - tally.complete_meters)
+            days[str(day)] = days.get(str(day), Tally()) + replace(tally, incomplete=short)
         if found.coverage.silent:
             heard_until = found.coverage.heard_until
             silent[meter.meter_no] = SilentMeter(meter.tenant, meter.meter_no, heard_until)

@@ -40,6 +40,7 @@ class DayView(BaseModel):
     complete: bool
     meters: int
     complete_meters: int
+    incomplete: list[str] = Field(description="Of a fleet, the first meters that are not complete")
     expected: int = Field(description="Sample points: stored, missing, given up and overdue")
     stored: int
     backfilled: int = Field(description="Of those stored")
@@ -83,6 +84,7 @@ def _day_view(day: date, tally: Tally, counted_at: datetime) -> DayView:
         complete=tally.complete_meters == tally.meters,
         meters=tally.meters,
         complete_meters=tally.complete_meters,
+        incomplete=list(tally.incomplete),
         expected=tally.expected,
         stored=tally.stored,
         backfilled=tally.count(Point.BACKFILLED),
