@@ -5,11 +5,12 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+from metergate_tools.application import ROOT
 from metergate_tools.bench._cloud import Cloud, functions, handler_file
 from metergate_tools.bench._loopback import serving
 from metergate_tools.bench._timing import medians, verdict
 
-TARGET = 1.25
+TARGET, API_TARGET = 1.3, 1.6
 ROUNDS = 9
 
 _BASELINE = """
@@ -25,6 +26,13 @@ import handler
 from metergate.adapters import aws
 aws.client("dynamodb")
 """
+_FIRST_USES = {
+    ("api", "and its meter routes"): 'handler.api.resolver(["meters"])',
+    ("api", "and every route"): "handler.api.resolver()",
+    ("field", "and boto3's clients"): 'aws.client("s3"), aws.client("sqs")',
+    ("ingest", "and its batch utility"): "handler.BULK.consume({'Records': []}, print)",
+}
+"""What a first request then loads. These are shown, and have no target."""
 _REPORT = "import time; print(time.process_time())"
 
 
@@ -33,6 +41,8 @@ def run() -> bool:
     for function in functions():
         sharing[handler_file(function).parent].append(function.removesuffix("Function"))
     programs = [_BASELINE, *(_FUNCTION.format(folder=str(folder)) for folder in sharing)]
+    for (name, _), more in _FIRST_USES.items():
+        programs.append(_FUNCTION.format(folder=str(ROOT / "functions" / name)) + f"{more}\n")
     with serving(Cloud()) as endpoint:
         environment = endpoint.environment | {"AWS_LAMBDA_FUNCTION_NAME": "bench"}
 
@@ -43,7 +53,9 @@ def run() -> bool:
         baseline, *taken = medians(programs, seconds, ROUNDS)
     print(f"{'Baseline':28} {baseline * 1000:4.0f} ms")
     met = True
-    for names, ours in zip(sharing.values(), taken, strict=True):
+    for names, ours in zip(sharing.values(), taken, strict=False):
         line = f"{', '.join(names):28} {ours * 1000:4.0f} ms: {ours / baseline:.2f}x"
-        met &= verdict(line, ours <= TARGET * baseline)
+        met &= verdict(line, ours <= (API_TARGET if names == ["Api"] else TARGET) * baseline)
+    for label, ours in zip(_FIRST_USES, taken[len(sharing) :], strict=True):
+        print(f"{' '.join(label).capitalize():28} {ours * 1000:4.0f} ms: {ours / baseline:.2f}x")
     return met

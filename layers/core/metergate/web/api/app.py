@@ -2,7 +2,8 @@
 
 import importlib
 import json
-import pkgutil
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from aws_lambda_powertools.event_handler import APIGatewayRestResolver
@@ -27,8 +28,20 @@ MAX_VALUES = 25_000
 """Validation describes every fault of a body, at about 1.5 KB of memory each."""
 
 _app = APIGatewayRestResolver(enable_validation=True)
-for _module in pkgutil.iter_modules(routes.__path__):
-    _app.include_router(importlib.import_module(f"{routes.__name__}.{_module.name}").router)
+_loaded: set[str] = set()
+
+
+class _UnknownRouteError(NotFoundError):
+    pass
+
+
+def resolver(modules: Iterable[str] = routes.MODULES) -> APIGatewayRestResolver:
+    """With at least these modules' routes. Loading them all would double a cold start."""
+    for name in modules:
+        if name not in _loaded:
+            _app.include_router(importlib.import_module(f"{routes.__name__}.{name}").router)
+            _loaded.add(name)
+    return _app
 
 
 def respond(request: Request, context: LambdaContext) -> dict[str, Any]:
@@ -42,13 +55,19 @@ def respond(request: Request, context: LambdaContext) -> dict[str, Any]:
         user = authenticate(*request.basic_credentials(), request.address)
         current_request.set(request)
         current_user.set(user)
-        reply = _app.resolve(_normalised(request, path), context)
+        reply = _resolved(_normalised(request, path), context)
     except Exception as error:
         status, reason = explain(error)
         wait = {"Retry-After": str(error.seconds)} if isinstance(error, TooManyGuessesError) else {}
         return _json(status, {"error": reason}, **wait)
     logger.info("request answered", method=request.method, path=path, user=user.name)
     return reply
+
+
+def _resolved(event: dict[str, Any], context: LambdaContext) -> dict[str, Any]:
+    with suppress(_UnknownRouteError):
+        return resolver(routes.likely_for(event["path"])).resolve(event, context)
+    return resolver().resolve(event, context)
 
 
 def _normalised(request: Request, path: str) -> dict[str, Any]:
@@ -70,7 +89,7 @@ def _json(status: int, body: object, **headers: str) -> dict[str, Any]:
 
 def _no_route(_: NoRouteError) -> None:
     request = current_request.get()
-    raise NotFoundError(
+    raise _UnknownRouteError(
         f"There is no route {request.method} {shown(request.path)}. See {PREFIX}/openapi.json"
     )
 
@@ -90,7 +109,7 @@ def openapi(base_url: str = "") -> dict[str, Any]:
     from aws_lambda_powertools.event_handler.openapi.models import HTTPBase, Server
 
     document: dict[str, Any] = json.loads(
-        _app.get_openapi_json_schema(
+        resolver().get_openapi_json_schema(
             title="Metergate",
             version=__version__,
             servers=[Server(url=base_url + PREFIX)],
