@@ -104,17 +104,20 @@ class DifficultFleet:
         backlog = self.client.get("esm/backlog")
         if backlog["held"] and self.client.get("esm/pings", state="failed")["pings"]:
             self.speak_again()
-        unheard = sum(
-            (radio.transponder, instant(each.program.since), instant(each.intervals[-1].stamp))
-            not in self._heard
-            for radio in self.radios.values()
-            for each in radio.remembered()
-        )
         return {
             "tracked_frames": backlog["tracked_frames"],
             "held": backlog["held"],
-            "unheard_messages": unheard,
+            "unheard_messages": len(self._unheard()),
         }
+
+    def _unheard(self) -> list[RecordedMessage]:
+        return [
+            each
+            for radio in self.radios.values()
+            for each in radio.remembered()
+            if (radio.transponder, instant(each.program.since), instant(each.intervals[-1].stamp))
+            not in self._heard
+        ]
 
     def until_read(self, timeout: float) -> None:
         """Keep answering until all that was heard is processed."""
@@ -134,7 +137,12 @@ class DifficultFleet:
             quiet = 0 if left else quiet + 1
             if left and self._now() > deadline:
                 listed = ", ".join(f"{what.replace('_', ' ')}: {n}" for what, n in left.items())
-                raise CommandError(f"Not complete after {timeout:g} s ({listed})")
+                whose = "".join(
+                    f". {each.meter.meter_no} ({each.meter.hardship}) still has the intervals up "
+                    f"to {instant(each.intervals[-1].stamp)}"
+                    for each in self._unheard()[:3]
+                )
+                raise CommandError(f"Not complete after {timeout:g} s ({listed}){whose}")
             self._pause()
 
     def _be_heard(self, radio: DifficultRadio, messages: Iterable[RecordedMessage]) -> None:
