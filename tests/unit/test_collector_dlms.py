@@ -9,6 +9,8 @@ from metergate.domain.esm.metadata import Metadata
 from metergate.domain.events import EventCode
 from metergate_tools.collector import times
 from metergate_tools.collector.dlms.axdr import decode
+from metergate_tools.collector.dlms.hdlc import HdlcFrame
+from metergate_tools.collector.dlms.links import HdlcLink
 from metergate_tools.collector.dlms.security import InvocationCounters, MeterKeys
 from metergate_tools.collector.workers import Shift
 from tests.support.collector import T0, Box
@@ -194,6 +196,33 @@ def test_a_meter_that_hangs_does_not_delay_another(tmp_path, meter):
             eventually(lambda: not slow.is_busy)
 
     assert "did not answer" in box.health.problem
+
+
+def test_a_damaged_segment_is_counted_and_asked_for_again():
+    def from_meter(control, information=b"", more=False):
+        return HdlcFrame(b"\x21", b"\x03", control, information, more).encoded()
+
+    class Line:
+        def write(self, data, seconds):
+            controls.append(data[5])
+            self.pending = data + replies.pop(0)  # RS-485 echoes
+
+        def read(self, seconds):
+            data, self.pending = self.pending, b""
+            return data
+
+    last, controls, damage = from_meter(0x32, b"~two"), [], []
+    replies = [
+        from_meter(0x73),
+        from_meter(0x30, b"\xe6\xe7\x00one", True),
+        last.replace(b"w", b"W"),
+        last,
+    ]
+    link = HdlcLink(Line(), b"\x21", b"\x03", 1, damage.append)
+
+    link.send(b"request")
+
+    assert (link.receive(), controls, len(damage)) == (b"one~two", [0x93, 0x10, 0x31, 0x31], 1)
 
 
 def test_ciphering_matches_the_standards_example_and_notices_any_change():

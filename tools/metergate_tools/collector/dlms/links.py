@@ -117,19 +117,21 @@ class HdlcLink:
         self._stream.write(frame.encoded(), self._seconds)
 
     def _answer(self, is_awaited: Callable[[HdlcFrame], bool]) -> HdlcFrame:
-        """After a silence the meter is polled. Its answer says which of the two lost a frame."""
+        """After a silence the meter is polled. If it has nothing to repeat, we repeat ours.
+
+        That is harmless even if it had ours, since it tells a repeat by the frame's number.
+        """
         sent = self._last
         for tries_left in reversed(range(_TRIES)):
             deadline = time.monotonic() + self._seconds / _TRIES
+            may_repeat = not sent.control & 1
             try:
                 while not is_awaited(frame := self._next(deadline)):
                     if frame.control == hdlc.DM:
                         raise ConnectionResetError("the meter dropped the HDLC connection")
-                    if (
-                        not sent.control & 1
-                        and frame.control == (sent.control << 4 & 0xE0) | FINAL | 1
-                    ):
+                    if may_repeat and frame.control & 15 == 1:
                         self._put(sent)
+                        may_repeat = False
             except TimeoutError:
                 if tries_left:
                     self._put(sent if sent.control == hdlc.SNRM else self._ready())
