@@ -1,7 +1,7 @@
 """The one item layout as a pynamodb model, and the connection that all four tables share."""
 
 import threading
-from typing import Any
+from typing import Any, Self
 
 from botocore import xform_name
 from pynamodb.attributes import Attribute, NumberAttribute, TTLAttribute, UnicodeAttribute
@@ -67,8 +67,25 @@ class Row(Model):
     index1 = _FirstIndex()
     index2 = _SecondIndex()
 
+    # pynamodb's own two visit every attribute that a row could have, and look for its default.
+    # That was a sixth of the work of ingest.
+
+    @classmethod
+    def from_raw_data(cls, data: dict[str, Any]) -> Self:
+        row, attributes = cls.__new__(cls), cls.get_attributes()
+        row.attribute_values = {
+            name: attribute.deserialize(attribute.get_value(value))
+            for name, value in data.items()
+            if (attribute := attributes.get(name)) is not None
+        }
+        return row
+
     def serialize(self, null_check: bool = True) -> dict[str, dict[str, Any]]:
-        item = super().serialize(null_check)
+        attributes = self.get_attributes()
+        item = {
+            name: {attributes[name].attr_type: attributes[name].serialize(value)}
+            for name, value in self.attribute_values.items()
+        }
         if isinstance(self.body, bytes):
             item["body"] = {BINARY: self.body}
         return item
