@@ -8,7 +8,7 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-
 INTEROP := tests/integration/test_collector_interop.py
 
 .DEFAULT_GOAL := help
-.PHONY: help run test interop scale chaos fuzz bench check fmt audit build rehearse deploy pins
+.PHONY: help run test interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -27,6 +27,9 @@ scale: .venv/ready ## Run the full-size end-to-end tests, and print their figure
 
 chaos: .venv/ready ## Run the whole stack under seeded faults, and check that nothing is lost
 	$(BIN)/pytest -m chaos --capture no $(ARGS)
+
+mutate: .venv/ready ## Change the rules for money and access slightly, and count what the tests miss
+	$(BIN)/python -m tests.mutation $(ARGS)
 
 fuzz: .venv-fuzz/ready ## Fuzz the parsers and the JSON API (ARGS="soap --seed 2")
 	.venv-fuzz/bin/python -m tests.fuzz $(ARGS)

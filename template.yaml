@@ -705,6 +705,7 @@ Resources:
               Resource:
                 - !GetAtt AccessTable.Arn
                 - !GetAtt FleetTable.Arn
+                - !Sub ${FleetTable.Arn}/index/*
                 - !GetAtt ReadingsTable.Arn
                 - !GetAtt WorkTable.Arn
                 - !Sub ${WorkTable.Arn}/index/*

@@ -5,7 +5,7 @@ from typing import Any
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from metergate.adapters.log import logged
-from metergate.services import collector_health, tenants
+from metergate.services import collector_health, outage_checks, tenants
 from metergate.services.devices import refiling
 from metergate.services.esm import holding, pings
 from metergate.services.search import indexing
@@ -22,4 +22,10 @@ def _sweep() -> dict[str, Any]:
     try:
         return {"resumed": pings.sweep()}
     finally:
-        tenants.sweep(refiling.finish, holding.sweep, collector_health.sweep, indexing.catch_up)
+        tenants.sweep(
+            refiling.finish,
+            holding.sweep,
+            collector_health.sweep,
+            indexing.catch_up,
+            outage_checks.sweep,
+        )

@@ -50,8 +50,8 @@ class Meters:
         self.fleet.answer()
         self.fleet.collector.upload(self.fleet.air.flush())
         backlog = self.client.get("esm/backlog")
-        if backlog["held"] and self.client.get("esm/pings", state="failed")["pings"]:
-            self._speak_again()
+        if backlog["held"]:
+            self.fleet.ask_again_for_metadata()
         return {name: backlog[name] for name in ("tracked_frames", "held", "gaps")}
 
     def verify(self):
@@ -60,7 +60,8 @@ class Meters:
             for meter in self.meters
             for reading in values(self.client, meter.meter_no, series="interval", limit=5000)
         ]
-        assert stored == list(self.fleet.truth())
+        assert stored == list(self.fleet.truth()) != []
+        assert self.fleet.requests["BackfillRequest"], "nothing had to be backfilled"
         assert self.client.get("rejects")["rejects"] == []
         return f"{len(stored):,} intervals"
 
@@ -91,6 +92,7 @@ class Eagles:
 
     def verify(self):
         for meter_no, eagle in self.eagles.items():
+            assert eagle.history
             found = values(self.client, meter_no, series="register")
             assert {(q, time): Decimal(kwh) * 1000 for q, time, kwh in found} == {
                 (f"{channel.name.lower()}_kwh", iso(time)): register_wh(channel, time)
@@ -105,7 +107,8 @@ class Outages:
 
     def __init__(self, client, meters, oms, dice):
         self.client, self.meters, self.oms, self.dice = client, meters, oms, dice
-        self.off, self.on = now() - 10 * MINUTE, now() - 5 * MINUTE
+        # After the meters' last interval, since they record energy whatever their power.
+        self.off, self.on = now(), now() + timedelta(seconds=1)
 
     def play(self):
         frames = [
@@ -118,8 +121,7 @@ class Outages:
             self.meters.fleet.collector.upload(frames[at : at + 3])
 
     def tend(self):
-        fates = [each["fate"] for each in self.client.each("deliveries", "deliveries", limit=1000)]
-        return {"notifications": sum(fate != "delivered" for fate in fates)}
+        return {}  # it is `Deliveries` that waits
 
     def verify(self):
         told = {
@@ -165,5 +167,5 @@ class Exports:
         return {"intervals to export": owed}
 
     def verify(self):
-        assert self.rows == self.truth
+        assert self.rows == self.truth != set()
         return f"{self.read} exports"

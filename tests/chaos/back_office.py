@@ -3,12 +3,17 @@
 import itertools
 from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 
+from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.multispeak.outages import meter_of
 from metergate.protocols.xml_writer import element, leaf
 from metergate_tools.client import ApiError, Client
+from metergate_tools.simulators.cis import soap_fault
 from tests.support.messages import add_meters, errors, meter_xml
 from tests.support.multispeak import change_meters, remove_meters
+
+FAULT_CHANCE = 0.25
 
 _READ, _PING = "InitiateMeterReadByMeterNumber", "InitiateOutageDetectionEventRequest"
 _ANSWERS = {_READ: "ReadingChangedNotification", _PING: "ODEventNotification"}
@@ -24,6 +29,50 @@ def _insist(send, client, meter):
         if reason.startswith("Invalid lifecycle state"):
             return
         assert "again" in reason, reason
+
+
+class Deliveries:
+    """The CIS and the OMS answer some notifications with a fault, and the OMS speaks only 3.0.
+
+    An operator replays the readings that were refused.
+    """
+
+    def __init__(self, client, peers, dice, note):
+        self.client, self.peers, self.dice, self.note = client, peers, dice, note
+        self.faulted = set()
+        for peer in peers:
+            peer.intercept = partial(self._answer, peer, peer.intercept)
+
+    def _answer(self, peer, otherwise, call):
+        if not call.method.endswith("Notification"):
+            return otherwise(call)
+        if call.message.body.namespace != Version.V30.namespace:
+            reason = f"No such operation '{call.method}'"
+        elif call.method not in self.faulted or self.dice.random() < FAULT_CHANCE:
+            self.faulted.add(call.method)
+            reason = "The database is closed"
+        else:
+            return None
+        peer.calls.remove(call)  # it has taken nothing
+        self.note()
+        return soap_fault(reason)
+
+    def tend(self):
+        return {"refused": self.client.post("deliveries/replay", fate="refused")["replayed"]}
+
+    def _all(self):
+        return list(self.client.each("deliveries", "deliveries", limit=1000))
+
+    def undelivered(self):
+        """Dear to ask, so it is asked last."""
+        return {"notifications": sum(each["fate"] != "delivered" for each in self._all())}
+
+    def verify(self):
+        calls = [c for peer in self.peers for c in peer.calls if c.method.endswith("Notification")]
+        taken = {item.attribute("objectID") for c in calls for item in next(iter(c.message.body))}
+        assert {each["id"] for each in self._all() if each["fate"] == "delivered"} <= taken
+        assert self.faulted >= set(_ANSWERS.values())
+        return f"{len(taken)} notifications"
 
 
 class Changes:
@@ -99,13 +148,16 @@ class Inquiries:
         self.client, self.peers = Client(client.connection), {_READ: cis, _PING: oms}
         self.meters = {meter.meter_no: meter for meter in meters.meters}
         self.acknowledged = set()
+        self.tries = (f"try-{number}" for number in itertools.count())
 
     def play(self):
-        tries = (f"try-{number}" for number in itertools.count())
         for method in (_READ, _PING, _READ):
-            left = {*self.meters, "E1"}
-            while left:
-                left -= self._ask(method, sorted(left), next(tries))
+            self._ask_all(method)
+
+    def _ask_all(self, method):
+        left = {*self.meters, "E1"}
+        while left:
+            left -= self._ask(method, sorted(left), next(self.tries))
 
     def _ask(self, method, meter_nos, transaction):
         reply = self.client.soap(
@@ -132,17 +184,29 @@ class Inquiries:
                     outcomes[transaction, meter_no].add((item.attribute("objectID"), said))
         return outcomes
 
+    def _radio_answers(self):
+        """(method, meter, what it said) of each that a radio answered in time."""
+        return [
+            (_PING if said.startswith("Power") else _READ, meter_no, said)
+            for (_, meter_no), outcomes in self._outcomes().items()
+            for _, said in outcomes
+            if said not in _SILENCES and meter_no in self.meters
+        ]
+
     def tend(self):
+        """All may have been lost or have expired, and then there would be nothing to check."""
+        if not self.acknowledged - self._outcomes().keys():
+            for method in _ANSWERS.keys() - {method for method, _, _ in self._radio_answers()}:
+                self._ask_all(method)
         return {"outcomes": len(self.acknowledged - self._outcomes().keys())}
 
     def verify(self):
-        outcomes, answered = self._outcomes(), 0
-        assert {asked: each for asked, each in outcomes.items() if len(each) > 1} == {}
-        for (_, meter_no), [(_, said)] in outcomes.items():
-            if said not in _SILENCES and meter_no in self.meters:
-                assert said in ("PowerOn", _whole_kwh(self.meters[meter_no]))
-                answered += 1
-        return f"{len(self.acknowledged)} reads and pings ({answered} answered by radio)"
+        assert {asked: each for asked, each in self._outcomes().items() if len(each) > 1} == {}
+        answers = self._radio_answers()
+        assert {method for method, _, _ in answers} == {_READ, _PING}
+        for _, meter_no, said in answers:
+            assert said in ("PowerOn", _whole_kwh(self.meters[meter_no]))
+        return f"{len(self.acknowledged)} reads and pings ({len(answers)} answered by radio)"
 
 
 _SILENCES = ("No response from meter", "No routes to endpoint", "NoResponse")

@@ -3,7 +3,9 @@
 import importlib
 import os
 import random
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from botocore.client import BaseClient
@@ -12,6 +14,7 @@ from botocore.httpsession import URLLib3Session
 
 from metergate.adapters import clock
 from metergate.domain.errors import RetryableError
+from tests.chaos.stale_reads import LaggingIndex, SlowCommits
 from tests.chaos.weather import FOLDER_VARIABLE, Fault, Weather
 
 CHANCES = {
@@ -24,6 +27,8 @@ CHANCES = {
     Fault.WRITE_REPEATED: 0.05,
     Fault.DUPLICATED: 0.15,
     Fault.REORDERED: 0.15,
+    Fault.TORN: 0.05,
+    Fault.LAGGED: 0.2,
 }
 """For each call or message that the fault can strike."""
 FIRST_CHANCE = 0.3
@@ -52,10 +57,12 @@ class Injector:
     def __init__(self, weather):
         self.weather, self.orders = weather, weather.orders
         self.dice = {}
-        self.dead = self.repeating = False
+        self.dead = self.repeating = self.is_observer = False
+        self.commits, self.index = SlowCommits(weather.folder), LaggingIndex()
 
     def invoke(self, handler, event, context):
         self.orders, self.dead = self.weather.orders, False
+        self.is_observer = event.get("path", "").startswith("/api/")
         seed = self.orders.seed
         if seed not in self.dice:  # a new process must not die where the last one did
             process = self.weather.count(f"{seed}-{context.function_name}")
@@ -68,12 +75,15 @@ class Injector:
     def now(self):
         return datetime.now(UTC) + timedelta(seconds=self.weather.orders.skipped)
 
-    def strikes(self, fault):
+    def rolls(self, fault):
         if (seed := self.orders.seed) is None:
             return False
         chance = CHANCES[fault] if self.weather.fired(seed, fault) else FIRST_CHANCE
-        if struck := self.dice[seed].random() < chance:
-            self.weather.note(seed, fault)
+        return self.dice[seed].random() < chance
+
+    def strikes(self, fault):
+        if struck := self.rolls(fault):
+            self.weather.note(self.orders.seed, fault)
         return struck
 
     def call(self, client, operation, request):
@@ -83,10 +93,11 @@ class Injector:
         if service == "dynamodb" and self.strikes(Fault.THROTTLED):
             raise ClientError({"Error": {"Code": "ThrottlingException"}}, operation)
         if operation.startswith(_READS):
-            return self._partly(client, operation, request)
+            return self._behind(operation, request, self._partly(client, operation, request))
         self._may_die(Fault.DIED_BEFORE)
-        self.repeating = self.strikes(Fault.WRITE_REPEATED)
-        reply = self._partly(client, operation, request)
+        with self._slowly(client, operation, request):
+            self.repeating = self.strikes(Fault.WRITE_REPEATED)
+            reply = self._partly(client, operation, request)
         self._may_die(Fault.DIED_AFTER)
         if self.strikes(Fault.REPLY_LOST):
             raise ReadTimeoutError(endpoint_url=client.meta.endpoint_url)
@@ -99,6 +110,25 @@ class Injector:
             _send(session, request)
             request.reset_stream()
         return _send(session, request)
+
+    def _slowly(self, client, operation, request):
+        """A slow commit counts as a fault only once a read has met it."""
+        if operation != "TransactWriteItems" or not self.rolls(Fault.TORN):
+            return nullcontext()
+        dice, call = self.dice[self.orders.seed], partial(_make_api_call, client)
+        return self.commits.under_way(request["TransactItems"], dice, call)
+
+    def _behind(self, operation, request, reply):
+        if "IndexName" in request:
+            # The run looks through the JSON API, and must not take hidden work for finished.
+            recent = () if self.is_observer else self.index.recent(reply["Items"])
+            if recent and self.strikes(Fault.LAGGED):
+                reply["Items"] = [item for item in reply["Items"] if item not in recent]
+        elif operation in ("Query", "BatchGetItem"):
+            for items in [reply["Items"]] if operation == "Query" else reply["Responses"].values():
+                if self.commits.tear(items):
+                    self.weather.note(self.orders.seed, Fault.TORN)
+        return reply
 
     def _may_die(self, fault):
         if self.strikes(fault):

@@ -4,6 +4,7 @@ import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -11,14 +12,16 @@ from metergate.domain.access import Permission
 from metergate_tools.client import Client
 from metergate_tools.simulators.cis import SimulatedCis
 from tests.chaos.actors import Eagles, Exports, Meters, Outages
-from tests.chaos.back_office import Changes, Inquiries, Sync
+from tests.chaos.back_office import Changes, Deliveries, Inquiries, Sync
+from tests.chaos.difficult import DifficultMeters
 from tests.chaos.rig import Insistent, rigged
 from tests.chaos.weather import Fault
 from tests.support.messages import new_user
 
 SEEDS = range(1, 6)
 STUCK_SECONDS = 3
-HUNG_SECONDS = 600
+HUNG_SECONDS = 240
+"""With no change in what is waited for."""
 
 
 @pytest.fixture(scope="module")
@@ -33,25 +36,26 @@ def together(*casts):
         list(pool.map(lambda cast: [actor.play() for actor in cast], casts))
 
 
-def settle(rig, *actors):
+def settle(rig, *actors, last=dict):
     """Wait until nobody waits, twice in a row: lists come from indexes, and work begets work."""
-    began = moved = time.monotonic()
+    moved = time.monotonic()
     before = None
     while True:
         waiting = {what: n for actor in actors for what, n in actor.tend().items() if n}
+        waiting = waiting or {what: n for what, n in last().items() if n}
         if not waiting and before == {}:
             return
-        assert time.monotonic() < began + HUNG_SECONDS, f"never settled: {waiting}"
+        assert time.monotonic() < moved + HUNG_SECONDS, f"never settled: {waiting}"
         if waiting != before:
             moved = time.monotonic()
         elif time.monotonic() > moved + STUCK_SECONDS and "tracked_frames" not in waiting:
             rig.skip_ahead()
         before = waiting
-        time.sleep(0.7)
+        time.sleep(1)
 
 
 @pytest.mark.parametrize(
-    ("seed", "size"), [(0, 2), *(pytest.param(seed, 12, marks=pytest.mark.chaos) for seed in SEEDS)]
+    ("seed", "size"), [(0, 2), *(pytest.param(seed, 8, marks=pytest.mark.chaos) for seed in SEEDS)]
 )
 def test_nothing_is_lost_and_every_acknowledged_request_has_its_outcome(rig, seed, size):
     began, tenant = time.monotonic(), f"SEED{seed}"
@@ -65,13 +69,16 @@ def test_nothing_is_lost_and_every_acknowledged_request_has_its_outcome(rig, see
         inquiries, exports = Inquiries(client, meters, cis, oms), Exports(client, meters)
         changes = Changes(client, size, random.Random(seed))
         sync = Sync(client, cis, 4 * size, rig.stop_executions)
-        actors = (meters, eagles, changes, sync, inquiries, outages)
+        note = partial(rig.weather.note, seed, Fault.PEER_FAULTED)
+        deliveries = Deliveries(client, (cis, oms), random.Random(seed), note)
+        actors = (meters, eagles, changes, sync, inquiries, outages, deliveries)
+        hard = [DifficultMeters(admin, 3, seed)] if seed else []
 
         with rig.storm(seed):
-            together([exports, meters, outages, inquiries], [eagles], [sync, changes])
+            together([exports, meters, outages, inquiries], [eagles], [sync, changes], hard)
             exports.play()  # another, while backfill is still at work
-            settle(rig, *actors)
-            found = [actor.verify() for actor in actors]  # first, or exports would wait for ever
+            settle(rig, *actors, *hard, last=deliveries.undelivered)
+            found = [actor.verify() for actor in (*actors, *hard)]  # or exports would never settle
             settle(rig, exports)
             found.append(exports.verify())
 

@@ -19,6 +19,9 @@ class Fault(StrEnum):
     DUPLICATED = "message duplicated"
     REORDERED = "message overtaken"
     STOPPED = "execution stopped"
+    TORN = "read torn by a transaction"
+    LAGGED = "index behind"
+    PEER_FAULTED = "peer answered with a fault"
 
 
 @dataclass(frozen=True)

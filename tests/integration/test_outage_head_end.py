@@ -137,6 +137,7 @@ def test_the_version_and_the_words_are_the_destinations(stack, admin, field, oms
 def test_an_expected_outage_is_recorded_but_is_no_incident(
     stack, admin, field, oms, method, period, cause
 ):
+    admin.patch("settings", {"outage.withholdDisconnected": True})
     assert on_meters(admin, method, "M1", **period) == []
 
     field.send(GASP)

@@ -1,6 +1,8 @@
 """Power states in storage: by meter, and in the first index those without power, by cause."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
 
 from metergate.adapters.meters import meter_key
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
@@ -40,3 +42,21 @@ def without_power(
     """The newest outage first, as of a moment ago."""
     partitions = [name for cause in causes for name in shards(tenant, "outages", cause)]
     return POWER_STATES.query(*partitions, index=1, after=after, descending=True)
+
+
+@dataclass(frozen=True, slots=True)
+class OutageSweep:
+    """Where a tenant's sweep of its open outages goes on, and when."""
+
+    tenant: str
+    due_at: datetime
+    after: str | None = None
+
+
+def outage_sweep_key(tenant: str) -> Key:
+    return Key(joined(tenant, "outage-sweep"))
+
+
+OUTAGE_SWEEPS = Kind(
+    "outage-sweep", OutageSweep, Table.WORK, key=lambda s: outage_sweep_key(s.tenant)
+)

@@ -9,6 +9,7 @@ from metergate.adapters.switching import SWITCHES, switch_key
 from metergate.domain.events import EventCode, MeterEvent
 from metergate.domain.meters import Meter
 from metergate.domain.power import Cause, Observation, Power, PowerEvent, PowerState, cause_at
+from metergate.domain.settings.outages import WITHHOLD_DISCONNECTED
 from metergate.domain.settings.outbound import OMS
 from metergate.domain.times import iso
 from metergate.services import settings
@@ -21,23 +22,38 @@ WRITES = 6
 
 
 def record(
-    transaction: Transaction, meter: Meter, event: PowerEvent, *, pinged: bool, announce: bool
+    transaction: Transaction,
+    meter: Meter,
+    event: PowerEvent,
+    *,
+    pinged: bool,
+    announce: bool,
+    how: str = "found by a ping",
 ) -> None:
-    """Take word that the power is on or off. A repeat changes nothing and raises nothing."""
+    """Take word that the power is on or off. A repeat changes nothing and raises nothing.
+
+    `pinged` news only finds the power as it is, and is logged, with `how`, if that is a change.
+    """
     tenant, meter_no = meter.tenant, meter.meter_no
+    withhold = settings.of(tenant)[WITHHOLD_DISCONNECTED]
     is_cut_off = results.is_open_at(transaction, meter, event.time)
-    cause = Cause.DISCONNECTED if is_cut_off else cause_at(meter, event.time)
-    news = Observation(event.time, event.power is Power.ON, pinged, cause)
+    cause = (
+        Cause.DISCONNECTED
+        if is_cut_off
+        else cause_at(meter, event.time, withhold_disconnected=withhold)
+    )
+    news = Observation(event.time, event.power is Power.ON, pinged, cause, event.stamped)
     before = transaction.get(POWER_STATES, power_key(tenant, meter_no))
     before = before or PowerState(tenant, meter_no)
+    if before.knows(news):
+        return
     after = before.told(news)
     if after != before:
         transaction.put(POWER_STATES, after)
     if pinged and after.open_outage == before.open_outage:
         return
     code = EventCode.PRIMARY_POWER_UP if news.powered else EventCode.PRIMARY_POWER_DOWN
-    how = "found by a ping" if pinged else None
-    transaction.put(EVENTS, MeterEvent(tenant, meter_no, event.time, code, how))
+    transaction.put(EVENTS, MeterEvent(tenant, meter_no, event.time, code, how if pinged else None))
     if announce and after != before and settings.of(tenant)[OMS.enabled]:
         for each in after.announcements(news):
             outbox.notify(

@@ -117,7 +117,7 @@ class Fleet:
         def remaining() -> dict[str, int]:
             backlog = self.client.get("esm/backlog")
             if backlog["held"] and not backlog["tracked_frames"]:
-                self._repeat_after_failed_pings()
+                self.ask_again_for_metadata()
             return {
                 "frames to process": backlog["tracked_frames"],
                 "held messages": backlog["held"],
@@ -144,9 +144,12 @@ class Fleet:
                 heard.append(unheard.pop())
         self.collector.upload(heard)
 
-    def _repeat_after_failed_pings(self) -> None:
-        failed = {p["transponder"] for p in self.client.each("esm/pings", "pings", state="failed")}
-        self._be_heard(self.meters[transponder] for transponder in failed & self.meters.keys())
+    def ask_again_for_metadata(self) -> None:
+        """After a failure the head-end waits a day, so do what an operator would."""
+        for ping in self.client.each("esm/pings", "pings", state="failed"):
+            if meter := self.meters.get(ping["transponder"]):
+                path = f"meters/{meter.meter_no}/metadata-ping"
+                self.client.post(path, data_set=ping["data_set"] or 1)
 
     def _serve(self, remaining: Callable[[], dict[str, int]], timeout: float) -> None:
         deadline, quiet, look_at = time.monotonic() + timeout, 0, 0.0

@@ -90,6 +90,8 @@ class Radio:
     setup: Setup | None = None
     setup_at: datetime | None = None
     data_sets: dict[str, DataSet] = field(default_factory=dict)
+    dark: bool = False
+    """Its meter may have an outage open. Here it costs an ordinary frame no read to know that."""
 
     def data_set(self, number: int) -> DataSet:
         return self.data_sets.get(str(number), DataSet())

@@ -15,6 +15,16 @@ PING_SECONDS = Setting(
     minimum=1,
     maximum=MAX_SECONDS,
 )
+WITHHOLD_DISCONNECTED = Setting(
+    "outage.withholdDisconnected",
+    False,
+    "Whether to keep the last gasp of a meter that the CIS has marked Disconnected from the OMS.",
+)
+CHECK_OUTAGES = Setting(
+    "outage.checkOpenOutages",
+    True,
+    "Whether to ping meters that have been dark for ten minutes, in case a power-up was lost.",
+)
 OMS_VERSION = Setting(
     "Multispeak.OA.Version",
     AS_ASKED,

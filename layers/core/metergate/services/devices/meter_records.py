@@ -8,12 +8,13 @@ import msgspec
 from metergate.adapters import clock
 from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
+from metergate.adapters.power import POWER_STATES, power_key
 from metergate.adapters.store import Transaction
 from metergate.domain.access import Actor
 from metergate.domain.devices import Assignment
 from metergate.domain.installations import Installation
 from metergate.domain.locations import ServiceLocation
-from metergate.domain.meters import Meter, meter_not_found
+from metergate.domain.meters import Lifecycle, Meter, meter_not_found
 from metergate.domain.times import iso
 from metergate.services import audit
 from metergate.services.search import indexing
@@ -35,6 +36,8 @@ def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
     if meter.service_location != previous_location:
         meter = _move(transaction, meter, previous_location)
     audit.record(transaction, actor, "meter", meter.meter_no, _audited(before), _audited(meter))
+    if before and before.lifecycle is not meter.lifecycle is Lifecycle.INVENTORY:
+        _end_outage(transaction, meter)
     meter = replace(meter, modified_at=clock.now())
     transaction.put(METERS, meter)
     indexing.update(transaction, before, meter)
@@ -52,6 +55,13 @@ def write_location(transaction: Transaction, location: ServiceLocation) -> None:
     before = transaction.get(LOCATIONS, LOCATIONS.key(location))
     transaction.put(LOCATIONS, location)
     indexing.update(transaction, before, location)
+
+
+def _end_outage(transaction: Transaction, meter: Meter) -> None:
+    state = transaction.get(POWER_STATES, power_key(meter.tenant, meter.meter_no))
+    if state and state.open_outage:
+        removed_at = meter.installations[-1].until if meter.installations else None
+        transaction.put(POWER_STATES, state.without_meter(removed_at or clock.now()))
 
 
 def _share_account(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:

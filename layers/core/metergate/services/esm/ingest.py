@@ -22,7 +22,7 @@ from metergate.domain.settings.esm import MAX_CLOCK_SKEW
 from metergate.protocols.esm.frames import decode, encode, from_base64, label, to_base64
 from metergate.services import downlink, power, settings
 from metergate.services.devices import refiling
-from metergate.services.esm import holding, pings, radios, reports
+from metergate.services.esm import holding, pings, power_proof, radios, reports
 from metergate.services.esm.dispatch import HANDLERS
 from metergate.services.inquiries import ending
 
@@ -116,6 +116,7 @@ def _process_or_hold(
     try:
         with transaction.savepoint():
             HANDLERS[type(frame.message)](transaction, arrival, frame, frame.message)
+            power_proof.follow(transaction, arrival, frame)
     except NotReadyError as error:
         held = Held.of(arrival, frame, raw if frame == decode(raw) else encode(frame), error.lack)
         radio = radios.radio_of(transaction, arrival, frame).heard(arrival)

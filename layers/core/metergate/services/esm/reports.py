@@ -109,7 +109,7 @@ def take_power_change(
     transaction: Transaction, arrival: Arrival, frame: Frame, change: PowerChange
 ) -> None:
     meter = sender(transaction, arrival, frame)
-    event = _power_event(meter.meter_no, frame, change.powered)
+    event = _power_event(meter.meter_no, frame, change.powered).heard(arrival.received_at)
     power.record(transaction, meter, event, pinged=False, announce=True)
 
 
@@ -117,7 +117,9 @@ def take_power_answer(
     transaction: Transaction, arrival: Arrival, frame: Frame, answer: PowerAnswer
 ) -> None:
     meter = sender(transaction, arrival, frame)
+    ping = transaction.get(INQUIRIES, inquiry_key(arrival.tenant, command_id(frame.request_id)))
     event = _power_event(meter.meter_no, frame, answer.powered)
+    event = event.heard(arrival.received_at, ping.asked_at if ping else None)
     ending.take_power(transaction, meter, command_id(frame.request_id), event, arrival.received_at)
 
 
