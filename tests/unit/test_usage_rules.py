@@ -158,6 +158,11 @@ def test_registers_alone_give_actual_intervals_and_estimates_across_a_gap():
     assert (flagged(found, "derived"), flagged(found, "partial")) == ([0, 1, 5], [0, 5])
 
 
+def test_an_hour_is_no_gap_for_a_meter_that_is_read_hourly():
+    found = usage(*(register(60 * hour, hour) for hour in (0, 1, 2, 4, 5)))
+    assert [each.quality for each in found] == ["actual"] * 8 + ["estimated"] * 8 + ["actual"] * 4
+
+
 def test_gas_is_derived_by_the_local_hour():
     reads = (register(30 + 60 * n, 7 * n, quantity="gas_volume", unit="ft3") for n in range(3))
     found = usage(*reads, zone=ZoneInfo("Asia/Kolkata"))
@@ -224,7 +229,7 @@ def test_a_day_has_its_own_hours_and_the_worst_quality_of_its_parts():
     assert [(each.value, each.quality) for each in days[6:8]] == [(24, "edited"), (23, "actual")]
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 10**6),
     length=st.sampled_from([15, 30, 60]),

@@ -40,13 +40,16 @@ def between(
 def batches(
     meter: Meter, asked: Span, every: Every = Every.INTERVAL, *, estimates: bool = True
 ) -> Iterator[list[UsageValue]]:
-    """The same, a month or less at a time, so that memory does not grow with the range."""
+    """The same, a week or a month at a time, so that memory does not grow with the range."""
     reader = _Reader(meter, estimates=estimates)
     zone, left = reader.rules.zone, reader.narrowed(asked)
     while not left.empty:
-        until = period_holding(left.after + TICK, Every.MONTH, zone).until
-        if every in (Every.INTERVAL, Every.HOUR):
-            until = min(until, period_holding(left.after + _WEEK, Every.DAY, zone).until)
+        is_fine = every in (Every.INTERVAL, Every.HOUR)
+        whole = Every.DAY if is_fine else Every.MONTH
+        until = period_holding(left.after + (_WEEK if is_fine else TICK), whole, zone).until
+        if until < left.until:  # a long gap is estimated as a whole, so that should happen once
+            ends = [step.until for step in reader.steps_across(until) if step.until > until + _WEEK]
+            until = period_holding(max([until, *ends]), whole, zone).until
         batch = Span(left.after, min(until, left.until))
         yield list(totals(reader.usage(batch), every, zone, asked))
         left = Span(batch.until, left.until)
@@ -106,12 +109,14 @@ class _Reader:
         """The part of the range in which the meter has data or owes it."""
         now = self.rules.owed.until
         until = min(asked.until, period_holding(now + DAY, Every.DAY, self.rules.zone).until)
+        history = self.rules.installations
+        if history and (removed := history[-1].until):
+            until = min(until, max([removed, *(each.time for each in self.newest(LATEST))]))
         if self.newest(asked.after):
             return Span(asked.after, until)
         later = readings.between(self.meter, asked.after, LATEST, EXPORTED)
         if (first := next((each for each in later if each.usable), None)) is None:
             return Span(until, until)
-        history = self.rules.installations
         since = (history[0].since if history else None) or self.meter.installed_at
         first_day = period_holding(first.start + TICK, Every.DAY, self.rules.zone).after
         if since is None or since > first.time:

@@ -60,10 +60,11 @@ SHORT_STEP = Setting(
     "this far apart, and otherwise estimated.",
     maximum=1440,
 )
-SHORT_VOLUME_STEP = Setting(
-    "usage.shortVolumeStepMinutes",
-    _DEFAULT.short_volume_step // _MINUTE,
-    "The same as usage.shortStepMinutes, for gas, water and heat.",
+SLOW_STEP = Setting(
+    "usage.slowStepMinutes",
+    _DEFAULT.slow_step // _MINUTE,
+    "The same as usage.shortStepMinutes, for gas, water and heat, and for an electric meter "
+    "that is always read that seldom.",
     maximum=1440,
 )
 
@@ -78,5 +79,5 @@ def thresholds(settings: Settings) -> Thresholds:
         baseline_days=settings[BASELINE_DAYS],
         zero_use=settings[ZERO_USE],
         short_step=settings[SHORT_STEP] * _MINUTE,
-        short_volume_step=settings[SHORT_VOLUME_STEP] * _MINUTE,
+        slow_step=settings[SLOW_STEP] * _MINUTE,
     )

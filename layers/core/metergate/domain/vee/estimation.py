@@ -25,10 +25,13 @@ HISTORY_DAYS = 28
 LONGEST_LINE = timedelta(hours=2)
 
 _DAY = 86_400
-_LIKE_DAYS = 14
+_WEIGHTS = (3,) * 5 + (2,) * 5 + (1,) * 10
+"""Of the like days, nearest first."""
 _PER_DAY_OF_AGE, _PER_OTHER_KIND = 0.01, 0.2
 """How unlike these make a day. A wholly different energy counts 1."""
 _PERCENTILES = (10, 20, 30, 40, 50, 60, 70, 80, 90)
+_BAND = 15
+"""A percentile is the mean of those this far on either side, which steadies it."""
 _HABITS_VARY_BY = 1800
 """Seconds either side of an interval that also show what is usual for it."""
 _NEIGHBOUR_FADES_IN = 2700
@@ -169,7 +172,13 @@ def _levels(rates: list[float], *, by_percentile: bool) -> list[float]:
     if not by_percentile:
         return [fmean(rates)]  # a median would be nearer in each interval, and too low in all
     ordered = sorted(rates)
-    return [ordered[len(ordered) * percentile // 100] for percentile in _PERCENTILES]
+    bands = (
+        ordered[
+            len(ordered) * max(each - _BAND, 0) // 100 : len(ordered) * (each + _BAND) // 100 + 1
+        ]
+        for each in _PERCENTILES
+    )
+    return [sum(band) / len(band) for band in bands]
 
 
 def _usual(
@@ -189,9 +198,14 @@ def _usual(
             if target is not None and (size := abs(mean := fmean(rates)) + abs(target)):
                 unlike += abs(mean - target) / size
             ranked.append((unlike, shift))
-    shifts = [shift for _, shift in sorted(ranked)[:_LIKE_DAYS]]
-    around = [s + vary for s in shifts for vary in (-_HABITS_VARY_BY, 0, _HABITS_VARY_BY)]
-    return [
-        [rate for shift in around if (rate := history.rate_at(middle - shift)) is not None]
-        for middle in middles
+    around = [
+        (shift + vary, weight)
+        for (_, shift), weight in zip(sorted(ranked), _WEIGHTS, strict=False)
+        for vary in (-_HABITS_VARY_BY, 0, _HABITS_VARY_BY)
     ]
+    usual: list[list[float]] = [[] for _ in middles]
+    for rates, middle in zip(usual, middles, strict=True):
+        for shift, weight in around:
+            if (rate := history.rate_at(middle - shift)) is not None:
+                rates += [rate] * weight
+    return usual

@@ -72,8 +72,7 @@ class _Timeline:
         self.ends = [each.end for each in self.intervals]
         self.steps = register_steps(channel, self.intervals, rules.dials)
         self.grid = SlotGrid(channel, rules.zone, self.cuts)
-        is_hourly = derived_length(channel.unit) == HOUR
-        self.short = self.limits.short_volume_step if is_hourly else self.limits.short_step
+        self.is_hourly = derived_length(channel.unit) == HOUR
         self.may_fall = is_net(channel.quantity)
         self.derived: list[Piece] = []
         self.guessed: list[Piece] = []
@@ -85,8 +84,8 @@ class _Timeline:
     def usage(self, asked: Span) -> Iterator[UsageValue]:
         near = Span(asked.after - DAY, asked.until + DAY)  # so that every slot has all its pieces
         long = []
-        for step in self.steps:
-            if step.end - step.start <= self.short and not self.grid.has_interval_in(step):
+        for at, step in enumerate(self.steps):
+            if self._is_short(at) and not self.grid.has_interval_in(step):
                 self._derive(step)
             elif step.end > near.after and step.start < near.until:
                 long.append(step)
@@ -110,6 +109,19 @@ class _Timeline:
     def history(self) -> LoadHistory:
         known = heapq.merge(self.intervals, joined(self.derived, self.cuts), key=_end)
         return LoadHistory(known, self.rules.zone)
+
+    def _is_short(self, at: int) -> bool:
+        """An hour is a gap for a meter that is read every few minutes, not for an hourly one."""
+        length = self.steps[at].end - self.steps[at].start
+        if length <= self.limits.short_step and not self.is_hourly:
+            return True
+        if length > self.limits.slow_step or self.is_hourly:
+            return length <= self.limits.slow_step
+        around = (*self.steps[max(at - 4, 0) : at], *self.steps[at + 1 : at + 5])
+        usual = [
+            each.end - each.start for each in around if abs(each.end - self.steps[at].end) < DAY
+        ]
+        return bool(usual) and length <= sorted(usual)[(len(usual) - 1) // 2] * 1.5
 
     def _derive(self, step: RegisterStep) -> None:
         pieces = list(self.grid.pieces(Span(step.start, step.end), by_clock=True))

@@ -20,7 +20,7 @@ class Thresholds:
     baseline_days: int = 7
     zero_use: bool = True
     short_step: timedelta = timedelta(minutes=20)
-    short_volume_step: timedelta = timedelta(minutes=90)
+    slow_step: timedelta = timedelta(minutes=90)
 
 
 @dataclass(frozen=True, slots=True)
