@@ -1,36 +1,25 @@
 """The console in a real browser, on the local stack."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from metergate_tools.simulators.cis import Mood, SimulatedCis
 from metergate_tools.simulators.fleet.network import Air
 from metergate_tools.simulators.fleet.plan import Plan
 from metergate_tools.simulators.fleet.run import Fleet
+from tests.support.browser import chromium_page, sign_in
 from tests.support.command import metergate
 from tests.support.console import Console, text
 from tests.support.raising import raise_reads_on
 from tests.support.waiting import eventually
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-_OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 _DELIVERY = "Multispeak.CBMR.ReadingChangedNotification"
 
 
 @pytest.fixture
 def page():
-    """It must get through without a complaint, such as one about the security policy."""
-    if not CHROMIUM:
-        pytest.skip("There is no chromium on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)
-        page, complaints = browser.new_page(), []
-        page.on("console", lambda message: complaints.append(message.text))
+    with chromium_page() as page:
         yield page
-        browser.close()
-    assert complaints == []
 
 
 @pytest.fixture
@@ -59,11 +48,7 @@ def test_an_operator_opens_a_meter_raises_a_priority_and_replays_a_delivery(
         eventually(lambda: client.get(f"deliveries/{delivery}")["fate"] == "parked")
         cis.turn(Mood.HEALTHY)
 
-        page.goto(f"{client.connection.base_url}/console")
-        page.get_by_label("User name").fill(client.connection.user)
-        page.keyboard.press("Tab")
-        page.keyboard.type(client.connection.password)
-        page.keyboard.press("Enter")
+        sign_in(page, client)
 
         page.get_by_role("searchbox").fill(meter_no[:4])
         page.keyboard.press("Enter")

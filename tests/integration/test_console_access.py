@@ -5,17 +5,11 @@ import pytest
 from metergate.domain import guesses
 from metergate.domain.access import Permission
 from metergate.web.console.routes import ACTIONS, PAGES
-from tests.support.console import Console, text, tree
-from tests.support.eagle import MAC
+from tests.support.console import Console, path_of, text, tree
 from tests.support.every_request import populate
 from tests.support.messages import PASSWORD, acting_as, new_user
 
-_STARS = {"meters": "E1", "gateways": MAC, "sync": "meters"}
 _FIELDS = {"priority": "5", "name": "esm.maxBackfillDays", "value": "3"}
-
-
-def _path(pattern):
-    return pattern.replace("*", _STARS.get(pattern.partition("/")[0], "1"))
 
 
 def _is_signed_in(console):
@@ -116,15 +110,16 @@ def test_every_page_and_action_refuses_all_but_its_own_users(stack, admin):
     proofs = {each: each.proof() for each in (stranger, powerless, outsider)}
     before = _stored(stack)
 
-    for path in map(_path, PAGES):
+    for path in map(path_of, PAGES):
         assert text(stranger.get(path), "//h1") == "Sign in", path
         assert outsider.get(path).status_code == 403, path
-        assert powerless.get(path).status_code == (403 if path else 200), path
+        assert powerless.get(path).status_code == (200 if path in ("", "password") else 403), path
     assert not tree(powerless.get()).xpath("//table | //*[contains(@class, 'card tile')]")
-    for path in map(_path, ACTIONS):
+    for path in map(path_of, ACTIONS):
         replies = [each.post(path, csrf=proof, **_FIELDS) for each, proof in proofs.items()]
         assert replies[0].headers["location"].startswith("/live/console/sign-in"), path
-        assert [each.status_code for each in replies[1:]] == [403, 403], path
+        own = 400 if path == "change-password" else 403  # it needs the present password instead
+        assert [each.status_code for each in replies[1:]] == [own, 403], path
     assert _stored(stack) == before
 
 
@@ -133,7 +128,7 @@ def test_no_action_is_taken_for_a_form_from_elsewhere(stack, admin):
     console, theirs = Console.signed_in(admin), Console.signed_in(admin).proof()
     own, before = console.proof(), _stored(stack)
 
-    for path in [*map(_path, ACTIONS), "/sign-out"]:
+    for path in [*map(path_of, ACTIONS), "/sign-out"]:
         for proof, site in (("", "same-origin"), (theirs, "same-origin"), (own, "cross-site")):
             reply = console.post(path, {"Sec-Fetch-Site": site}, csrf=proof, **_FIELDS)
             assert (reply.status_code, "out of date" in reply.text) == (403, True), path

@@ -34,7 +34,7 @@ def _shapes(page, kind):
 
 
 def test_every_page_of_an_empty_tenant_says_what_will_fill_it(console):
-    for path in PAGES.keys() - {"settings"}:
+    for path in PAGES.keys() - {"settings", "users", "password", "audit", "import", "new-meter"}:
         page = console.get(path.replace("*", eagle.MAC))
         if "*" in path:
             assert (page.status_code, text(page, "//h1")) == (404, "Not found"), path
@@ -51,8 +51,20 @@ def test_every_page_keeps_text_as_text_and_loads_only_its_own_files(stack, admin
     for body in (f"<rainforest>{device}</rainforest>", "<i>not an upload</i>"):
         admin.send("POST", gateway["upload_url"], content=body)
 
-    for path in PAGES:
-        star = eagle.MAC if path.startswith("gateways") else segment(MARKUP)
+    described = dict.fromkeys(
+        ("customer_name", "address1", "account_number", "billing_cycle"), MARKUP
+    )
+    admin.post("meter-imports", {"meters": [{"meter_no": MARKUP, **described}]})
+    admin.post("collectors", {"name": "north"})
+    stars = {"gateways/*": eagle.MAC, "collectors/*": "north"}
+
+    for path in [
+        *PAGES.keys() - {"meters/*/download"},
+        "cycles?cycle=*",
+        "meters?q=*",
+        "settings?q=user",
+    ]:
+        star = stars.get(path, segment(MARKUP))
         page = console.get(path.replace("*", star))
         assert page.status_code == 200, path
         assert "default-src 'none'" in page.headers["content-security-policy"]

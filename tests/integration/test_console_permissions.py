@@ -4,11 +4,9 @@ from metergate.services import sign_ins
 from metergate.web.console.routes import ACTIONS, PAGES
 from metergate.web.console.visit import View
 from tests.support import permissions
-from tests.support.console import Console
-from tests.support.eagle import MAC
+from tests.support.console import Console, path_of
 from tests.support.every_request import populate
 
-_STARS = {"meters": "E1", "gateways": MAC, "sync": "meters"}
 _FIELDS = {"priority": "5", "name": "get_history_data", "value": "3"}
 
 
@@ -22,7 +20,7 @@ def test_every_page_and_form_needs_its_permissions(admin, monkeypatch, subtests)
     monkeypatch.setitem(PAGES, "blank", lambda _: View("base", {}))
 
     def attempting(kind, pattern):
-        path = pattern.replace("*", _STARS.get(pattern.partition("/")[0], "1"))
+        path = path_of(pattern)
 
         def attempt(user):
             monkeypatch.setattr(sign_ins, "user_of", lambda _: user)

@@ -4,6 +4,14 @@ import httpx
 from lxml import html
 
 from metergate_tools.client import Client
+from tests.support.eagle import MAC
+
+_STARS = {"meters": "E1", "gateways": MAC, "sync": "meters", "collectors": "north"}
+
+
+def path_of(pattern):
+    """An address that fits the pattern, among what `populate` creates."""
+    return pattern.replace("*", _STARS.get(pattern.partition("/")[0], "1"))
 
 
 class Console:
@@ -47,7 +55,11 @@ class Console:
         form = next(button.iterancestors("form"))
         pressed = {button.get("name"): button.get("value")} if button.get("name") else {}
         data = dict(form.form_values()) | pressed | fields
-        return self.http.post(page.url.join(form.action), data=data, follow_redirects=True)
+        files = {name: data.pop(name) for name in list(data) if isinstance(data[name], tuple)}
+        if form.get("enctype"):  # httpx sends a multipart body only if there are files
+            files["_"] = (None, "")
+        address = page.url.join(form.action)
+        return self.http.post(address, data=data, files=files or None, follow_redirects=True)
 
 
 def tree(page: httpx.Response):

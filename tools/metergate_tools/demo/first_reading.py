@@ -26,7 +26,7 @@ def run(client: Client, say: Callable[[str], None]) -> None:
     seconds = int((now - EPOCH).total_seconds())
     watt_hours = seconds // 17  # a register that rises from one run to the next
     client.send(
-        "POST", upload_url(client, MAC, METER_NO), content=_upload(seconds, watt_hours)
+        "POST", upload_url(client, MAC, METER_NO), content=summations(MAC, {now: watt_hours})
     ).raise_for_status()
     say(f"2. Its EAGLE uploads a summation of 0x{watt_hours:x} / 1000 kWh at {iso(now)}.")
 
@@ -55,12 +55,16 @@ def upload_url(client: Client, mac: str, meter_no: str) -> str:
     return str(gateway["upload_url"])
 
 
-def _upload(seconds: int, watt_hours: int) -> str:
-    summation = element(
-        "CurrentSummationDelivered",
-        leaf("TimeStamp", f"0x{seconds:08x}"),
-        leaf("SummationDelivered", f"0x{watt_hours:016x}"),
-        leaf("Multiplier", "0x00000001"),
-        leaf("Divisor", "0x000003e8"),
+def summations(mac: str, watt_hours: dict[datetime, int]) -> str:
+    """An EAGLE's upload."""
+    fragments = (
+        element(
+            "CurrentSummationDelivered",
+            leaf("TimeStamp", f"0x{int((time - EPOCH).total_seconds()):08x}"),
+            leaf("SummationDelivered", f"0x{value:016x}"),
+            leaf("Multiplier", "0x00000001"),
+            leaf("Divisor", "0x000003e8"),
+        )
+        for time, value in watt_hours.items()
     )
-    return document(element("rainforest", summation, macId=MAC))
+    return document(element("rainforest", *fragments, macId=mac))

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any
 
 from metergate.domain.credentials import new_password
@@ -12,6 +13,7 @@ from metergate.domain.settings.outbound import CIS, OMS, OUTAGE_DELIVERY
 from metergate.domain.times import parse_time
 from metergate.protocols.xml_writer import element, leaf
 from metergate_tools.client import ApiError, Client
+from metergate_tools.demo import billing_day
 from metergate_tools.demo.first_reading import upload_url
 from metergate_tools.errors import CommandError
 from metergate_tools.simulators.cis import Mood, SimulatedCis
@@ -75,10 +77,13 @@ class Story:
         """A user may change anything meanwhile. That can end the story, but never the stack."""
         self.say("\nThe story goes on, and the console shows it:\n")
         try:
+            veteran = billing_day.long_history(self.client)  # it is read while the rest goes on
+            self._devices.append(veteran.answer)
             fleet = self._fleet_heals()
             self._eagle_reports()
             self._cis_is_notified(fleet)
             self._outage_passes(fleet)
+            self._billing_day_comes(fleet, veteran)
             self.client.post("completeness/survey")
         except CommandError as error:
             self.say(f"The story ends early: {error}")
@@ -166,6 +171,19 @@ class Story:
         self.say(
             "9. The power returns. The OMS is down for one of those events, "
             "which is parked: replay it under Deliveries."
+        )
+
+    def _billing_day_comes(self, fleet: Fleet, veteran: Fleet) -> None:
+        billing_day.raise_alarms(fleet)
+        billing_day.misread_meter(self.client)
+        street = [meter.meter_no for meter in fleet.meters.values()]
+        billing_day.import_customers(self.client, street, [EAGLE_METER])
+        last_month = partial(self._is_healed, {billing_day.LONG_METER}, veteran.meters)
+        self._until("last month's readings", last_month)
+        self.say(
+            f"10. Customers are imported. Search for {billing_day.LONG_ADDRESS}, which has last "
+            f"month's usage. A tamper alarm is open, and one meter holds up billing cycle "
+            f"{billing_day.FAULTY_CYCLE}."
         )
 
     def _if_named(self, system: SimulatedCis | None, role: Destination) -> SimulatedCis | None:

@@ -5,18 +5,19 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl, quote, unquote, urlencode
 
+from pydantic import ValidationError
+
 from metergate.adapters.log import logger
 from metergate.domain.access import User
 from metergate.domain.errors import ForbiddenError, InvalidError, PermanentError
 from metergate.services import sign_ins, tenants
 from metergate.web.api.context import current_request, current_user
-from metergate.web.console import rendering, routes
+from metergate.web.console import rendering, routes, wording
 from metergate.web.console.browser import Browser
-from metergate.web.console.visit import PageRequest
+from metergate.web.console.forms import Files, read_form
+from metergate.web.console.visit import PageRequest, View
 from metergate.web.http import Request, Response, explain
 
-_MAX_FORM_BYTES = 200_000
-_MAX_FORM_FIELDS = 30
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -58,7 +59,7 @@ class _Exchange:
         return self._to_sign_in(_address(self.path, self.request.query))
 
     def _post(self) -> Response:
-        form = _form(self.request)
+        form, files = read_form(self.request)
         self.browser.require_own_form(form.get("csrf", ""))
         back = _own(form.get("back", ""))
         if self.path == "sign-in":
@@ -68,7 +69,7 @@ class _Exchange:
         if self.path == "sign-out":
             sign_ins.end(self.browser.token)
             return self._redirect("", self.browser.give(""))
-        return self._act(self.user, form, back)
+        return self._act(self.user, form, files, back)
 
     def _sign_in(self, form: dict[str, str], back: str) -> Response:
         name = form.get("user", "")
@@ -83,23 +84,29 @@ class _Exchange:
 
     def _sign_in_form(self, status: int, back: str, name: str = "", error: str = "") -> Response:
         cookie = {} if self.browser.token else self.browser.give(sign_ins.new_token())
-        page = self.html(status, "sign_in", here=back, name=name, error=error)
+        notice = routes.NOTICES["change-password"] if self.request.query.get("done") else None
+        page = self.html(status, "sign_in", here=back, name=name, error=error, notice=notice)
         return replace(page, headers=cookie)
 
     def _to_sign_in(self, back: str) -> Response:
         return self._redirect(_address("sign-in", {"next": back}), {})
 
-    def _act(self, user: User, form: dict[str, str], back: str) -> Response:
+    def _act(self, user: User, form: dict[str, str], files: Files, back: str) -> Response:
+        """An action may give the address to go to, or a page to show once. Else it goes back."""
         tenant, segments = self._enter(user, self.path)
         action, arguments = routes.find(routes.ACTIONS, segments)
-        path, _, text = back.partition("?")
-        query = dict(parse_qsl(text))
+        visit = PageRequest(tenant, form, files)
         try:
-            action.do(PageRequest(tenant, form), *arguments)
-        except PermanentError as error:
-            status, reason = explain(error)
-            return self._page(user, path, query, status, reason)
+            outcome = action.do(visit, *arguments)
+        except (PermanentError, ValidationError) as error:
+            status, reason = explain(_in_words(error))
+            self.frame["typed_in"] = {k: v for k, v in form.items() if "password" not in k}
+            return self._page(user, *_split(back), status, reason)
         logger.info("console action done", path=self.path, user=user.name)
+        if isinstance(outcome, View):
+            self.frame |= {"here": back, "zone": visit.zone}
+            return self.html(200, outcome.template, **outcome.values)
+        path, query = _split(outcome or back)
         return self._redirect(_address(path or tenant, query | {"done": segments[-1]}), {})
 
     def _page(
@@ -112,8 +119,15 @@ class _Exchange:
         visit = PageRequest(tenant, query)
         self.frame |= {"here": _address(path, query), "query": query, "zone": visit.zone}
         view = page(visit, *arguments)
+        if isinstance(view, Response):
+            return view
         response = self.html(status, view.template, notice=notice, error=error, **view.values)
-        return replace(response, headers={"Refresh": "2"} if notice and view.waiting else {})
+        refresh = 2 if notice and view.waiting else view.reload_seconds
+        if view.onward:
+            return replace(
+                response, headers={"Refresh": f"0; url={self.browser.root}{view.onward}"}
+            )
+        return replace(response, headers={"Refresh": str(refresh)} if refresh and not error else {})
 
     def _enter(self, user: User, path: str) -> tuple[str, list[str]]:
         """The tenant that a path is in, and the rest of the path. The root is the first tenant."""
@@ -136,12 +150,16 @@ class _Exchange:
         return Response(status, rendering.render(template, own | self.frame | values), "text/html")
 
 
-def _form(request: Request) -> dict[str, str]:
-    text = request.body(_MAX_FORM_BYTES).decode(errors="replace")
-    try:
-        return dict(parse_qsl(text, keep_blank_values=True, max_num_fields=_MAX_FORM_FIELDS))
-    except ValueError:
-        raise InvalidError(f"A form has at most {_MAX_FORM_FIELDS} fields") from None
+def _in_words(error: PermanentError | ValidationError) -> PermanentError:
+    if isinstance(error, PermanentError):
+        return error
+    faults = (f"{wording.field(str(each['loc'][0]))}: {each['msg']}" for each in error.errors())
+    return InvalidError("; ".join(faults))
+
+
+def _split(address: str) -> tuple[str, dict[str, str]]:
+    path, _, query = address.partition("?")
+    return path, dict(parse_qsl(query))
 
 
 def _address(path: str, query: dict[str, str]) -> str:

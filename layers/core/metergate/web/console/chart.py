@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from metergate.domain.gaps import Gap
-from metergate.domain.readings import Reading, Status
+from metergate.domain.readings import Reading, Series, Status
 from metergate.domain.registers import advance
-from metergate.domain.times import Span
+from metergate.domain.times import EARLIEST, Span
 
 WIDTH, HEIGHT = 1000, 200
 
@@ -22,6 +22,7 @@ _KINDS = {
     Status.GIVEN_UP: "given-up",
 }
 _QUARTER = timedelta(minutes=15)
+_MAX_DAILY_TICKS = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,15 +83,29 @@ def register_uses(
     return uses
 
 
+def momentary_uses(readings: Sequence[Reading]) -> list[Use]:
+    """The highest demand of each quarter of an hour. A price holds until the next, or an hour."""
+    uses: list[Use] = []
+    for slot, group in groupby(readings, lambda each: (each.time - EARLIEST) // _QUARTER):
+        start, highest = EARLIEST + slot * _QUARTER, max(group, key=lambda each: each.value or 0)
+        length = _QUARTER * (4 if highest.series is Series.PRICE else 1)
+        if uses and uses[-1].span.until > start:
+            uses[-1] = replace(uses[-1], span=Span(uses[-1].span.after, start))
+        uses.append(Use(Span(start, start + length), highest.value, "received"))
+    return uses
+
+
 def overdue_use(heard_until: datetime, window: Span, now: datetime) -> list[Use]:
     """A silent meter has no gap yet: only its next message would show where that ends."""
     span = Span(heard_until, now).within(window)
     return [] if span.empty else [Use(span, None, "missing")]
 
 
-def draw(uses: Sequence[Use], unit: str, window: Span, zone: tzinfo) -> Chart:
-    """Energy is drawn as average power, so that intervals of any length compare."""
-    is_energy = unit.endswith("h")
+def draw(
+    uses: Sequence[Use], unit: str, window: Span, zone: tzinfo, *, as_rate: bool = True
+) -> Chart:
+    """`as_rate` draws energy as average power, so that intervals of any length compare."""
+    is_energy = as_rate and unit.endswith("h") and "/" not in unit
 
     def level(use: Use) -> float:
         hours = (use.span.until - use.span.after) / timedelta(hours=1)
@@ -113,10 +128,10 @@ def draw(uses: Sequence[Use], unit: str, window: Span, zone: tzinfo) -> Chart:
     ]
     return Chart(
         unit,
-        unit.removesuffix("h"),
+        unit.removesuffix("h") if is_energy else unit,
         bars,
         runs=[placed(run) for run in _runs(uses) if run.kind != "received"],
-        levels=[(y(mark), f"{mark:g}") for mark in marks],
+        levels=[(y(mark), f"{mark:,g}") for mark in marks],
         ticks=[(x(time), label) for time, label in _ticks(window, zone)],
     )
 
@@ -144,9 +159,23 @@ def _runs(uses: Iterable[Use]) -> list[Use]:
 def _ticks(window: Span, zone: tzinfo) -> Iterator[tuple[datetime, str]]:
     """By the local clock, however long its days are."""
     length = window.until - window.after
+    if length.days > _MAX_DAILY_TICKS:
+        yield from _date_ticks(window, zone)
+        return
     hours = next((hours for days, hours in ((2, 3), (4, 12)) if length.days < days), 24)
     for quarter in range(length // _QUARTER):
         time = window.after + quarter * _QUARTER
         local = time.astimezone(zone)
         if local.minute == 0 and local.hour % hours == 0:
             yield time, f"{local:%H:%M}" if local.hour else f"{local:%a %d %b}"
+
+
+def _date_ticks(window: Span, zone: tzinfo) -> Iterator[tuple[datetime, str]]:
+    """Mondays, or over a long time the firsts of the months."""
+    days = (window.until - window.after).days
+    for number in range(days):
+        day = window.after.astimezone(zone) + timedelta(days=number)
+        if days > 100 and day.day == 1:
+            yield day, f"{day:%b}" if days > 400 else f"{day:%b %Y}"
+        elif days <= 100 and day.weekday() == 0:
+            yield day, f"{day:%d %b}"

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
+from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
 
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import get_all
 from metergate.domain.errors import ForbiddenError, InvalidError
-from metergate.domain.settings.meters import TIME_ZONE
 from metergate.domain.text import shown
 from metergate.services import settings
+from metergate.web.console.forms import Files
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -25,12 +26,20 @@ class PageRequest:
     tenant: str
     fields: Mapping[str, str]
     """A page's query, or a button's form."""
+    files: Files = field(default_factory=dict)
 
     def text(self, name: str) -> str | None:
         value = self.fields.get(name, "").strip()
         if len(value.encode(errors="replace")) > _MAX_PARAMETER_BYTES:
             raise InvalidError(f"{name} {shown(value)} is too long")
         return value or None
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of the fields that are filled in."""
+        return {name: value for name in names if (value := self.text(name))}
+
+    def address(self, *segments: str, **query: object) -> str:
+        return address_of(self.tenant, *segments, **query)
 
     def number(self, name: str) -> int | None:
         value = self.text(name)
@@ -44,7 +53,7 @@ class PageRequest:
 
     @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(settings.of(self.tenant)[TIME_ZONE])
+        return settings.zone_of(self.tenant)
 
     def zones(self, rows: Iterable[Any]) -> dict[str, ZoneInfo]:
         """The time zone of each row's meter, by meter number."""
@@ -59,6 +68,16 @@ class View:
     values: dict[str, Any] = field(default_factory=dict)
     waiting: bool = False
     """It shows work under way. After a button has started that, the page reloads until it ends."""
+    onward: str | None = None
+    """Where the browser goes by itself, when a long search has found nothing so far."""
+    reload_seconds: int | None = None
+
+
+def address_of(*segments: object, **query: object) -> str:
+    """Below the console's root."""
+    path = "/".join(quote(str(each), safe="") for each in segments)
+    given = {name: value for name, value in query.items() if value}
+    return path + (f"?{urlencode(given)}" if given else "")
 
 
 def permitted(route: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:

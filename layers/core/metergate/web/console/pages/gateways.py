@@ -25,6 +25,13 @@ def gateway(visit: PageRequest, mac: str) -> View:
     return View("gateway", values)
 
 
+def register(visit: PageRequest) -> View:
+    given = {"mac": "", "meter_no": ""} | visit.given("mac", "meter_no", "replaces")
+    made = gateways.register_gateway(visit.tenant, gateways.NewGateway.model_validate(given))
+    facts = {"Meter": made.meter_no, "Upload URL": made.upload_url}
+    return View("secret", {"what": f"Gateway {made.mac}", "facts": facts, "list": "gateways"})
+
+
 def command(visit: PageRequest, mac: str) -> None:
     zone = _zone(visit, gateways.get_gateway(visit.tenant, mac))
 

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 
 from metergate.adapters import clock
 from metergate.adapters.load_profile import gaps_of
-from metergate.adapters.store import Transaction
 from metergate.domain.access import Permission
 from metergate.domain.completeness import days_from, span_of
 from metergate.domain.errors import InvalidError
@@ -17,18 +16,27 @@ from metergate.domain.esm.radios import NO_DATA_SET
 from metergate.domain.exports import DAY, local_day, parse_day
 from metergate.domain.gaps import Gap
 from metergate.domain.inquiries import RequestStatus
-from metergate.domain.meters import Meter
-from metergate.domain.readings import DELIVERED_KWH, Reading, Series
+from metergate.domain.meters import Lifecycle, Meter, ServiceType
+from metergate.domain.readings import DELIVERED_KWH, DEMAND_KW, PRICE, Reading, Series
 from metergate.domain.times import EARLIEST, LATEST, Span
 from metergate.services import readings, settings
 from metergate.services.devices import driver_of
-from metergate.services.esm.radios import inventoried_meter
+from metergate.services.meter_list import Condition
 from metergate.services.meters import get as get_meter
 from metergate.web.api.context import authorize
-from metergate.web.api.routes import completeness, esm, explanations, inquiries, meters, outages
+from metergate.web.api.routes import (
+    completeness,
+    esm,
+    explanations,
+    inquiries,
+    meter_shop,
+    meters,
+    outages,
+)
 from metergate.web.console import chart
 from metergate.web.console.visit import ROWS, PageRequest, View, permitted
 
+_MOMENTARY = {DEMAND_KW: Series.DEMAND, PRICE: Series.PRICE}
 _CHART_DAYS = (1, 3, 7)
 _MAX_READINGS = 50_000
 _MAX_BARS = 10_080
@@ -36,36 +44,49 @@ _MAX_BARS = 10_080
 
 
 def search(visit: PageRequest) -> View:
-    """By how the number starts, as typed or in capitals; or by a whole transponder ID."""
-    typed = visit.text("q") or ""
-    page = meters.list_meters(visit.tenant, typed, visit.cursor, ROWS)
-    if not page.meters and typed != typed.upper():
-        page = meters.list_meters(visit.tenant, typed.upper(), visit.cursor, ROWS)
-    found = page.meters
-    if typed.isascii() and typed.isdigit() and not visit.cursor:
-        owner = inventoried_meter(Transaction(), visit.tenant, int(typed))
-        if owner and all(each.meter_no != owner.meter_no for each in found):
-            found = [meters.MeterView.model_validate(owner), *found]
-    return View("meters", {"meters": found, "next": page.next, "typed": typed})
+    wanted = visit.given("q", "lifecycle", "service_type", "cycle", "condition")
+    page = meters.list_meters(visit.tenant, cursor=visit.cursor, limit=ROWS, details=True, **wanted)
+    values = {
+        "page": page,
+        "typed": wanted.get("q", ""),
+        "is_filtered": bool(wanted),
+        "choices": {"condition": Condition, "lifecycle": Lifecycle, "service_type": ServiceType},
+    }
+    onward = page.next and not page.meters and visit.address("meters", **wanted, cursor=page.next)
+    return View("meters", values, onward=onward or None)
+
+
+def about(visit: PageRequest, meter_no: str) -> dict[str, Any]:
+    """What heads each of a meter's pages."""
+    found = meters.get_meter(visit.tenant, meter_no, details=True)
+    return {"meter": found, "zone": settings.zone_of(visit.tenant, found.time_zone)}
+
+
+def history(visit: PageRequest, meter_no: str) -> View:
+    whose = (visit.tenant, meter_no)
+    values = about(visit, meter_no) | {
+        "devices": meter_shop.list_devices(*whose).devices,
+        "installations": permitted(meter_shop.list_installations, *whose),
+        "power": outages.get_power(*whose),
+        "events": permitted(outages.list_meter_events, *whose, visit.cursor, ROWS),
+    }
+    return View("meter_history", values)
 
 
 def meter(visit: PageRequest, meter_no: str) -> View:
     whose = (visit.tenant, meter_no)
     found = get_meter(authorize(visit.tenant, Permission.GET_METER).tenant, unquote(meter_no))
-    zone = ZoneInfo(found.zone_name(settings.of(found.tenant)))
+    heading = about(visit, meter_no)
     reads = permitted(inquiries.list_reads, *whose, limit=3)
     pings = permitted(inquiries.list_power_pings, *whose, limit=3)
     asked = [*(reads.reads if reads else ()), *(pings.pings if pings else ())]
     days = permitted(completeness.get_meter_completeness, *whose)
     silent_since = days.heard_until if days and days.silent else None
-    values = {
-        "meter": found,
-        "zone": zone,
-        "load": permitted(_load, visit, found, zone, silent_since),
+    values = heading | {
+        "load": permitted(_load, visit, found, heading["zone"], silent_since),
         "completeness": days,
-        "power": outages.get_power(*whose),
         "radio": esm.get_metadata(*whose) if found.transponder_id else None,
-        "events": permitted(outages.list_meter_events, *whose, limit=15),
+        "events": permitted(outages.list_meter_events, *whose, limit=5),
         "inquiries": sorted(asked, key=lambda each: each.asked_at, reverse=True),
     }
     return View("meter", values, waiting=any(each.fate is RequestStatus.WAITING for each in asked))
@@ -83,16 +104,22 @@ def _load(
     window = span_of(days_from(last - (length - 1) * DAY, last), zone, LATEST)
     series, is_cut = _series(meter, window)
     names = sorted(series, key=lambda name: (not name.endswith(DELIVERED_KWH), name))
+    sent = {each for device in meter.devices for each in driver_of(device).series}
+    names += [name for name, each in _MOMENTARY.items() if each in sent]
     quantity = visit.text("quantity")
-    quantity = quantity if quantity in series else next(iter(names), None)
+    quantity = quantity if quantity in names else next(iter(names), None)
     points = series[quantity] if quantity else []
-    uses = _uses(meter, points, window)
+    if momentary := _MOMENTARY.get(quantity or ""):
+        points = list(islice(readings.between(meter, *window, [momentary]), _MAX_READINGS))
+        is_cut = len(points) == _MAX_READINGS
+    uses = chart.momentary_uses(points) if momentary else _uses(meter, points, window)
     if uses and silent_since:
         uses += chart.overdue_use(silent_since, window, clock.now())
     return {
         "chart": chart.draw(uses[:_MAX_BARS], points[0].unit, window, zone) if uses else None,
         "is_cut": is_cut or len(uses) > _MAX_BARS,
         "quantity": quantity,
+        "is_momentary": bool(momentary),
         "quantities": names,
         "days": length,
         "choices": _CHART_DAYS,

@@ -1,10 +1,12 @@
 """Work in progress: backfill, deliveries and the CIS sync. And input that could not be used."""
 
+from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError
 from metergate.domain.gaps import MAX_PRIORITY
 from metergate.domain.notifications import REPLAYABLE, DeliveryStatus
 from metergate.domain.sync import State
 from metergate.domain.text import member_named
+from metergate.web.api.context import authorize
 from metergate.web.api.routes import backfill as operations
 from metergate.web.api.routes import cis
 from metergate.web.api.routes import deliveries as notifications
@@ -33,6 +35,16 @@ def prioritise(visit: PageRequest, meter_no: str, operation_id: str) -> None:
         raise InvalidError(f"priority must be from 0 to {MAX_PRIORITY}")
     change = operations.PriorityChange(priority=priority)
     operations.prioritise_backfill(visit.tenant, meter_no, operation_id, change)
+
+
+def cancel(visit: PageRequest, meter_no: str, operation_id: str) -> None:
+    operations.cancel_backfill(visit.tenant, meter_no, operation_id)
+
+
+def request(visit: PageRequest, meter_no: str) -> None:
+    authorize(visit.tenant, Permission.OPERATE)
+    body = operations.RangeRequest.model_validate(visit.given("from", "to"))
+    operations.request_backfill(visit.tenant, meter_no, body)
 
 
 def deliveries(visit: PageRequest) -> View:
