@@ -116,7 +116,7 @@ Conditions:
   HasDomain: !Not [!Equals [!Ref DomainName, ""]]
   HasMutualTls: !Not [!Equals [!Ref TruststoreUri, ""]]
   HasOwnershipCertificate: !Not [!Equals [!Ref OwnershipCertificateArn, ""]]
-  HasSubnets: !Not [!Equals [!Ref SubnetIds, ""]]
+  HasSubnets: !And [!Not [!Equals [!Ref SubnetIds, ""]], !Not [!Equals [!Ref SecurityGroupIds, ""]]]
   HasWaf: !Equals [!Ref Waf, "true"]
   HasKey: !Not [!Equals [!Ref KmsKeyArn, ""]]
   HasAlarmTopic: !Not [!Equals [!Ref AlarmTopicArn, ""]]
@@ -255,7 +255,6 @@ Resources:
     Condition: SetsApiLogRole
     DeletionPolicy: Retain
     UpdateReplacePolicy: Retain
-    DependsOn: RestApi # an account that is new to API Gateway must have an API first
     Properties: {CloudWatchRoleArn: !GetAtt ApiLogRole.Arn}
 
   ApiLogRole:
