@@ -15,6 +15,7 @@ from tests.chaos.actors import Eagles, Exports, Meters, Outages
 from tests.chaos.back_office import Changes, Deliveries, Inquiries, Sync
 from tests.chaos.difficult import DifficultMeters
 from tests.chaos.rig import Insistent, rigged
+from tests.chaos.switches import Switches
 from tests.chaos.weather import Fault
 from tests.support.messages import new_user
 
@@ -73,9 +74,13 @@ def test_nothing_is_lost_and_every_acknowledged_request_has_its_outcome(rig, see
         deliveries = Deliveries(client, (cis, oms), random.Random(seed), note)
         actors = (meters, eagles, changes, sync, inquiries, outages, deliveries)
         hard = [DifficultMeters(admin, 3, seed)] if seed else []
+        switches = [Switches(client, 4, cis, random.Random(seed), versions=["3.0"])] if seed else []
+        actors += tuple(switches)
 
         with rig.storm(seed):
-            together([exports, meters, outages, inquiries], [eagles], [sync, changes], hard)
+            together(
+                [exports, meters, outages, inquiries], [eagles, *switches], [sync, changes], hard
+            )
             exports.play()  # another, while backfill is still at work
             settle(rig, *actors, *hard, last=deliveries.undelivered)
             found = [actor.verify() for actor in (*actors, *hard)]  # or exports would never settle

@@ -20,9 +20,8 @@ from metergate.protocols.eagle.upload import read_upload
 from metergate.protocols.esm.frames import decode, encode
 from metergate.protocols.esm.payload import read_samples
 from metergate.protocols.multispeak.envelope import Soap, read_message, write_fault
-from metergate.protocols.multispeak.locations import read_customer, read_service_location
-from metergate.protocols.multispeak.meters import read_meter
 from metergate.web.soap.operations import SERVICES
+from tests.fuzz import multispeak
 from tests.support import eagle, esm
 from tests.support.every_request import soap_request
 from tests.support.messages import NOON
@@ -33,6 +32,7 @@ WORDS = [
     *b"0xffffffff 0x80000000 1e99 1e999999999 -0 NaN null true [] {} \\ud800 \\u0000".split(),
     *b"0001-01-01T00:00:00+23:59 9999-12-31T23:59:59-23:59 <HistoryData> </HistoryData>".split(),
     *(text.encode() for text in "\ufeff\uffff\u0130\u0663\U0001f50c"),
+    *multispeak.WORDS,
     b"\xff" * 9 + b"\x01",
 ]
 
@@ -43,10 +43,9 @@ def check_soap(data):
         message = read_message(data)
         msgspec.json.encode([message.header("UserID"), message.header("Pwd")])
         msgspec.json.encode([message.body.name, message.body.namespace])
+        multispeak.read_all(message.body)
         for parameter in message.body:
-            for item in parameter:
-                read = (read_meter(item), read_customer(item), read_service_location(item))
-                msgspec.json.encode([*read, item.is_nil, item.namespace])
+            msgspec.json.encode([(item.is_nil, item.namespace) for item in parameter])
             if parameter.name.endswith("Date"):
                 parse_time(parameter.name, parameter.text() or "")
     except InvalidError as error:
@@ -56,7 +55,8 @@ def check_soap(data):
 def soap_examples():
     texts = [soap_request(each, operation) for each in SERVICES for operation in each.operations]
     latin = texts[0].replace("utf-8", "latin-1").replace("UTF-8", "latin-1").replace("admin", "é")
-    return [*(text.encode() for text in texts), texts[0].encode("utf-16"), latin.encode("latin-1")]
+    encoded = [*(text.encode() for text in texts), texts[0].encode("utf-16")]
+    return [*encoded, latin.encode("latin-1"), *multispeak.examples()]
 
 
 def check_eagle(data):

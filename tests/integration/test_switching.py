@@ -1,6 +1,7 @@
 """Remote connect and disconnect: what a meter confirms, and what each safeguard stops."""
 
 import json
+import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -19,6 +20,7 @@ from metergate.protocols.xml_writer import element, leaf
 from metergate.services.switching import ordering
 from metergate_tools.client import ApiError
 from metergate_tools.simulators.cis import SimulatedCis
+from tests.chaos.switches import Switches
 from tests.support.esm import SETUP
 from tests.support.messages import NOON, PASSWORD, add_meters, meter_xml, new_user, result
 from tests.support.multispeak import ask, remove_meters
@@ -313,3 +315,26 @@ def test_an_administrator_from_before_the_permission_must_give_it_by_name(stack,
     admin.patch("/users/admin", everything)
 
     assert street.order("disconnect")["fate"] == "waiting"
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.scale) for n in range(1, 6))]
+)
+def test_with_commands_lost_repeated_and_reordered_each_meter_ends_as_reported(
+    stack, admin, frozen, cis, seed
+):
+    dice = random.Random(seed)
+
+    def pause():
+        stack.drain()
+        frozen.advance(seconds=dice.choice([0, 0, 1, 8]))
+
+    switches = Switches(admin, 3 if seed else 2, cis, dice, now=lambda: frozen.now, pause=pause)
+    switches.play()
+    for _ in range(4):
+        waiting = switches.tend()
+        frozen.advance(seconds=100)
+        sweep(stack)
+
+    assert not any(waiting.values())
+    print(switches.verify())

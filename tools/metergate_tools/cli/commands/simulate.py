@@ -55,6 +55,12 @@ def simulate(
             help="Give each meter one of 14 real faults, such as a wrong clock or an exchange.",
         ),
     ] = False,
+    stay: Annotated[
+        int, typer.Option(min=0, help="Then answer reads and switch commands for so many seconds.")
+    ] = 0,
+    load_side_voltage: Annotated[
+        float, _share("With --stay, the share of meters whose switch refuses to close.")
+    ] = 0,
 ) -> None:
     """Run a fleet of ESM meters behind a collector, over the public routes."""
     from metergate_tools.simulators.difficult.plan import DifficultPlan
@@ -101,3 +107,4 @@ def simulate(
         "gaps": backlog["gaps"],
     }
     print_record(summary, as_json)
+    fleet.stay(stay, load_side_voltage)

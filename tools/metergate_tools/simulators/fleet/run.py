@@ -100,6 +100,16 @@ class Fleet:
         self.transmit(answers)
         return len(commands)
 
+    def stay(self, seconds: float, load_side_voltage: float = 0) -> None:
+        """Go on answering. That share of the meters, from the first, has load-side voltage."""
+        for meter in islice(self.meters.values(), round(load_side_voltage * len(self.meters))):
+            meter.relay.load_side_voltage = True
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            if not self.answer():
+                self.collector.upload(self.air.flush())
+                time.sleep(_PAUSE_SECONDS)
+
     def until_read(self, timeout: float) -> None:
         """Keep answering until all that was heard is processed, and no metadata ping waits."""
 

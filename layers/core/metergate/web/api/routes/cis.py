@@ -12,10 +12,12 @@ from metergate.adapters.http import NoAnswerError
 from metergate.adapters.sync import runs_of
 from metergate.domain.access import Permission
 from metergate.domain.errors import ConflictError
+from metergate.domain.settings.multispeak import CIS_VERSION
 from metergate.domain.settings.outbound import CIS
 from metergate.domain.sync import MAX_ERRORS, Refusal, SyncOutcome, SyncRun, SyncSubject
 from metergate.domain.text import member_named
 from metergate.protocols.multispeak.calls import Answer, SoapRequest
+from metergate.protocols.multispeak.envelope import Version
 from metergate.services import outbound, settings
 from metergate.services.sync import control
 from metergate.web.api.context import authorize
@@ -88,7 +90,8 @@ def _ask(tenant: str, method: str) -> Answer:
     rules = settings.fresh(authorize(tenant, Permission.OPERATE).tenant)
     seconds = min(rules[CIS.timeout] / 1000, _MAX_CALL_SECONDS)
     try:
-        return outbound.ask(rules, CIS, SoapRequest(method), seconds=seconds)
+        request = SoapRequest(method, version=Version(rules[CIS_VERSION]))
+        return outbound.ask(rules, CIS, request, seconds=seconds)
     except NoAnswerError as error:  # the CIS's trouble, which must not look like an outage of ours
         raise ConflictError(str(error)) from None
 
