@@ -70,10 +70,10 @@ def simulate(
     from metergate_tools.simulators.fleet.plan import Plan
     from metergate_tools.simulators.fleet.run import Fleet
 
-    if difficult and (reconfigure or cut_power or masked or load):
+    if difficult and (reconfigure or cut_power or masked or load or stay):
         raise typer.BadParameter(
             "--difficult has its own faults and load: "
-            "leave out --reconfigure, --cut-power, --masked and --load."
+            "leave out --reconfigure, --cut-power, --masked, --load and --stay."
         )
     use = read_load(load) if load else Load()
     plan = Plan(meters, days, seed, use, reconfigure, cut_power, masked)
@@ -107,4 +107,5 @@ def simulate(
         "gaps": backlog["gaps"],
     }
     print_record(summary, as_json)
-    fleet.stay(stay, load_side_voltage)
+    if isinstance(fleet, Fleet):
+        fleet.stay(stay, load_side_voltage)
