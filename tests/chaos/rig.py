@@ -58,7 +58,9 @@ class Rig:
         new = {"VisibilityTimeout": str(VISIBILITY_SECONDS)}
         if policy := json.loads(old.get("RedrivePolicy", "{}")):
             patience = int(policy["maxReceiveCount"]) * int(old["VisibilityTimeout"])
-            policy["maxReceiveCount"] = patience // VISIBILITY_SECONDS
+            policy["maxReceiveCount"] = min(
+                patience // VISIBILITY_SECONDS, 1000
+            )  # SQS takes no more
             new["RedrivePolicy"] = json.dumps(policy)
         self._sqs.set_queue_attributes(QueueUrl=queue, Attributes=new)
 
