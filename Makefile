@@ -1,6 +1,9 @@
 PYTHON ?= python3
 PORT ?= 4570
 BIN := .venv/bin
+# pyenv's shim of this name fails unless that version is selected, so each candidate is tried.
+PYTHON_3_13 ?= $(shell for each in python3.13 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.13*/bin/python3.13; \
+  do $$each -c 'import sys; print(sys.executable)' 2>/dev/null && break; done)
 SAM := PATH="$(CURDIR)/$(BIN):$$PATH" SAM_CLI_TELEMETRY=0 .venv-sam/bin/sam
 SAM_CONFIG := $(CURDIR)/$(or $(wildcard samconfig.toml),infra/samconfig.example.toml)
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
@@ -8,10 +11,10 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-
 INTEROP := tests/integration/test_collector_interop.py
 
 .DEFAULT_GOAL := help
-.PHONY: help run test interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
+.PHONY: help run test test-3.13 interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-8s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z0-9.-]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 run: .venv/ready ## Start the local stack with demo data (PORT=4570)
 	@exec $(BIN)/metergate local --port $(PORT) --state .metergate --demo
@@ -21,6 +24,11 @@ test: .venv/ready ## Run the tests: pure, on moto, and end to end on the local s
 
 interop: .venv/ready .venv-dlms/ready ## Test the DLMS client against an independent simulator
 	$(BIN)/pytest $(INTEROP) $(ARGS)
+
+test-3.13: ## Run the pure and moto tests on Lambda's Python, if this machine has it
+	@if [ -z "$(PYTHON_3_13)" ]; then echo "No Python 3.13 was found, so these tests were not run."; else \
+	  $(MAKE) .venv-3.13/ready && \
+	  .venv-3.13/bin/pytest --numprocesses 2 --dist loadfile -m "not scale" $(or $(ARGS),tests/unit tests/integration); fi
 
 scale: .venv/ready ## Run the full-size end-to-end tests, and print their figures
 	$(BIN)/pytest -m scale --capture no $(ARGS)
@@ -74,6 +82,11 @@ $(BIN)/uv:
 
 .venv/ready: pyproject.toml constraints.txt | $(BIN)/uv
 	$(INSTALL) --python .venv --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+.venv-3.13/ready: pyproject.toml constraints.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(PYTHON_3_13) .venv-3.13
+	$(INSTALL) --python .venv-3.13 --constraint constraints.txt --editable '.[dev]'
 	@touch $@
 
 # Atheris has no wheel for some platforms, so nothing but `make fuzz` depends on it.
