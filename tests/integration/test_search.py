@@ -65,6 +65,10 @@ def test_an_import_keeps_the_customer_and_can_be_sent_again(admin):
         | {"address": "12 Elm St, Springfield", "condition": "never_heard", "power": "unknown"}
         | {"last_heard_at": None},
     )
+    admin.patch("meters/AD3", {"account_number": "77"})
+    assert admin.get("locations/AT-AD3")["account_number"] == "77"
+    admin.patch("meters/AD3", {"clear": ["account_number"]})
+    assert (found(admin, "77"), found(admin, "555")) == ([], ["w-2"])
     assert (found(admin, "112 elm"), found(admin, "oak")) == ([], ["AD3"])
 
 

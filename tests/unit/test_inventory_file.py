@@ -244,3 +244,8 @@ def test_a_workbooks_number_is_read_with_its_format(tmp_path, value, number_form
     [row] = read_inventory(tmp_path / "f.xlsx").rows
 
     assert outcome in row.error if row.error else row.fields["meter_no"] == outcome
+
+
+def test_a_column_named_state_is_an_addresss_only_if_it_holds_codes(read):
+    assert meters(read("Meter,State\nA1,MN\n")) == [("A1", "MN")]
+    assert read("Meter,State\nA1,Active\n").ignored == ["the column [ State ]"]

@@ -65,6 +65,7 @@ def successor(old: Meter, new: Meter, now: datetime) -> Meter:
         logical_state=old.logical_state,
         protected=old.protected or new.protected,
         moved_out_at=old.moved_out_at,
+        account_number=old.account_number,
         planned_outages=old.planned_outages,
         time_zone=old.time_zone or new.time_zone,
         rate_code=new.rate_code or old.rate_code,

@@ -180,6 +180,8 @@ def change(actor: Actor, meter_no: str, details: MeterDetails) -> Meter:
             raise InvalidError("since dates the installation. Date a device through /devices")
         if meter.protected and not before.protected:
             ordering.withdraw_disconnect(transaction, meter)
+        if "account_number" in details.clear:
+            meter_records.clear_shared_account(transaction, actor, before)
         return save(transaction, actor, meter, date, by_operator=True)
 
     return atomically(work)

@@ -61,12 +61,17 @@ def _table(sheets: Sequence[Sheet], mapped: Mapping[str, str | None]) -> tuple[S
 
 def _read(sheet: Sheet, header: Header, mapped: Mapping[str, str | None]) -> Inventory:
     fields = columns.assigned(header.names, mapped)
+    ignored: list[str] = []
+    body = list(_body(sheet, header, fields.index("meter_no"), ignored))
+    if "state" in fields and "state" not in mapped.values():
+        at = fields.index("state")  # as often the meter's state, such as Active, as its address's
+        if any(len(cell) > 2 and cell != "NULL" for _, row in body for cell in row[at : at + 1]):
+            fields[at] = None
     mapping = [(name, each) for name, each in zip(header.names, fields, strict=True) if name]
-    ignored = [f"the column {shown(name)}" for name, each in mapping if not each]
     if titles := [number for number, cells in sheet.head if number < header.first and any(cells)]:
         above = f"row {titles[0]}" if len(titles) == 1 else f"rows {titles[0]} to {titles[-1]}"
-        ignored.append(f"{above}, above the header")
-    body = _body(sheet, header, fields.index("meter_no"), ignored)
+        ignored.insert(0, f"{above}, above the header")
+    ignored[:0] = [f"the column {shown(name)}" for name, each in mapping if not each]
     rows = _without_conflicts(_without_notes([_row(row, fields) for row in body]))
     zones = {row.fields.get("time_zone", "") for row in rows}
     warnings = sorted({warning for zone in zones if (warning := zone_warning(zone))})

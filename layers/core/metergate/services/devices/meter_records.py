@@ -12,6 +12,7 @@ from metergate.adapters.power import POWER_STATES, power_key
 from metergate.adapters.store import Transaction
 from metergate.domain.access import Actor
 from metergate.domain.devices import Assignment
+from metergate.domain.errors import ConflictError
 from metergate.domain.installations import Installation
 from metergate.domain.locations import ServiceLocation
 from metergate.domain.meters import Lifecycle, Meter, meter_not_found
@@ -62,6 +63,18 @@ def _end_outage(transaction: Transaction, meter: Meter) -> None:
     if state and state.open_outage:
         removed_at = meter.installations[-1].until if meter.installations else None
         transaction.put(POWER_STATES, state.without_meter(removed_at or clock.now()))
+
+
+def clear_shared_account(transaction: Transaction, actor: Actor, meter: Meter) -> None:
+    """The account that a meter has from its location, unless other meters have it too."""
+    if meter.account_number or not meter.service_location:
+        return
+    before = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
+    if before and before.account_number:
+        if len(before.meter_nos) > 1:
+            raise ConflictError("That account is its location's, and other meters there share it")
+        write_location(transaction, after := replace(before, account_number=None))
+        audit.record(transaction, actor, "location", before.id, before, after)
 
 
 def _share_account(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:

@@ -22,6 +22,7 @@ _TOPICS = {
     "on_demand": ("On-demand reads", "What is asked of a meter, and how long it has."),
     "backfill": ("Backfill", "Finding and fetching missing data."),
     "esm": ("Radio meters", "Metadata, held messages and how long data is kept."),
+    "collectors": ("Collectors", "When one counts as silent."),
     "eagle": ("Gateways", "How often an EAGLE reports, and how long its data is kept."),
 }
 

@@ -16,6 +16,7 @@ from metergate.domain.text import member_named
 from metergate.domain.times import EARLIEST, Span, iso, parse_time
 from metergate.domain.vee.periods import Every
 from metergate.services import meters, settings
+from metergate.services.readings import latest
 from metergate.web.api.context import authorize
 from metergate.web.api.routes import edits, exports
 from metergate.web.api.routes.readings import list_readings
@@ -110,8 +111,9 @@ def readings(visit: PageRequest, meter_no: str) -> View:
     made = edits.list_edits(visit.tenant, meter_no, limit=_READINGS)
     values = about(visit, meter_no)
     series = member_named(Series, "series", visit.text("series") or Series.REGISTER)
-    today = local_day(clock.now(), values["zone"])
-    day = str(_day(visit, "day", today))
+    newest = latest(meters.get(visit.tenant, unquote(meter_no)), series)
+    time = min([clock.now(), *(each.time for each in newest[:1])])
+    day = str(_day(visit, "day", local_day(time, values["zone"])))
     page = list_readings(visit.tenant, meter_no, day, day, series, visit.cursor, _READINGS)
     values |= {"page": page, "series": series, "edits": made, "day": parse_day(day), "step": DAY}
     return View("meter_readings", values)
