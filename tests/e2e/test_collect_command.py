@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-from decimal import Decimal
 
 from lxml import etree
 
@@ -38,7 +37,7 @@ def test_a_p1_stream_and_an_rtlamr_log_come_out_as_the_latest_readings(client, t
         reply = etree.fromstring(
             client.soap("GetLatestReadingByMeterNo", leaf("meterNo", meter_no)).content
         )
-        return [Decimal(each.text) for each in reply.iterfind(".//{*}readingValue/{*}value")]
+        return [each.text for each in reply.iter("{*}value", "{*}extValue")]
 
     subprocess.run(
         [METERGATE, "collect", "--config", config, "--once"],
@@ -48,7 +47,7 @@ def test_a_p1_stream_and_an_rtlamr_log_come_out_as_the_latest_readings(client, t
     )
 
     for number, value in enumerate(meters, 1):
-        eventually(lambda number=number, value=value: Decimal(value) in latest(f"M{number}"))
+        eventually(lambda number=number, value=value: value in latest(f"M{number}"))
     eventually(
         lambda: len(list(client.each("meters/M3/readings", "readings", series="interval"))) == 47
     )

@@ -1,5 +1,6 @@
 """The edge collector's three parsers. Whatever they take must make sound frames."""
 
+import logging
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -32,6 +33,8 @@ from tests.support.collector import (
     with_crc,
     write_config,
 )
+
+logging.getLogger("metergate_tools.collector").disabled = True
 
 with TemporaryDirectory() as _folder:
     _PUSH = {"driver": "dlms", "source": "file://dlms", "push": True, "time_zone": "Europe/Oslo"}

@@ -72,6 +72,14 @@ def test_each_poll_goes_on_from_the_last_row_and_a_hole_stays_a_gap(box, meter, 
     assert meter.ranges[-1][0] > T0 - 3600
 
 
+def test_registers_that_cannot_be_read_do_not_stop_the_profile(box, meter):
+    meter.values[ENERGY[1], 2] = b"rubbish"
+    record(meter, 0, 1)
+
+    assert box.once().intervals() == rises(1)
+    assert "no number" in box.health.problem
+
+
 def test_a_changed_scaler_is_a_new_version(box, meter):
     record(meter, 0, 1)
     box.once()

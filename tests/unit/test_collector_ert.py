@@ -8,6 +8,7 @@ from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.events import EventCode
 from metergate.domain.meters import ServiceType
+from metergate_tools.collector import times
 from tests.support.collector import ERT, T0, Box, idm, idm_end, idm_truth, idm_use, rtlamr, scm
 
 
@@ -159,6 +160,21 @@ def test_each_of_rtl_433s_time_formats_is_read(tmp_path, time):
     assert head_end.reads(quantity="gas_volume") == [
         (datetime.fromisoformat("2026-02-27T00:00Z").timestamp(), 3)
     ]
+
+
+def test_a_recording_with_no_clock_is_timed_by_its_last_packet(box):
+    head_end = box.once(b"".join(idm(n).replace(b'"Time"', b'"Lost"') for n in (100, 105, 110)))
+
+    written_at = int((box.folder / "heard").stat().st_mtime)
+    assert head_end.intervals()[-1] == (written_at - 20, idm_use(110))
+
+
+def test_a_meter_that_is_no_longer_heard_is_reported(box, monkeypatch):
+    box.once(scm(T0, 1))
+    later = times.now() + 7200
+    monkeypatch.setattr(times, "now", lambda: later)
+
+    assert box.station.health().meters[0].problem == "not heard for 2 hours"
 
 
 def test_a_corrected_scale_makes_a_new_version_and_takes_no_interval_again(box):

@@ -28,6 +28,7 @@ log = logging.getLogger(__package__)
 
 DATA_SET = 1
 _BACKFILL_PIECE = 4 * 3600
+_LONG_SILENCE = 2 * 3600
 _LONGEST_ANSWER = 31 * DAY
 _DRIVER = "driver."
 """Begins the names of the notes that hold only for one physical meter, read in one way."""
@@ -76,6 +77,7 @@ class Recorder:
         self._identity = spool.note(self.transponder, "identity", _Identity) or _Identity("", "")
         self._versions = spool.versions(self.transponder)
         self._pings: list[m.Frame] = []
+        self._spoke_at = times.now()
 
     # Which meter it is
 
@@ -101,7 +103,10 @@ class Recorder:
         """Another meter on the same wire announces its own number, so that its data is held."""
         if serial and self._identity.serial not in (None, serial):
             log.warning("%s: the meter on its source is now %s", self.entry.meter_no, serial)
+            self.take_latest()
             self._start_afresh(replace(self._identity, announced=serial, serial=serial))
+            if (old := self._identity.setup) and old.abilities:
+                self.announce(old.service_type, m.Ability(old.abilities.mask), self.since + 1)
         elif serial and not self._identity.serial:
             self._set_identity(replace(self._identity, serial=serial))
 
@@ -140,10 +145,17 @@ class Recorder:
     def heard(self, time: int) -> None:
         """The meter itself spoke then, which also answers any ping from before."""
         self.health.last_heard, self.health.problem = moment(time), None
+        self._spoke_at = times.now()
         for ping in self._pings:
             if seconds_of(ping.time) <= time <= seconds_of(ping.time) + DAY:
                 self.send(m.PowerAnswer(True), ping.request_id)
         self._pings = [ping for ping in self._pings if time < seconds_of(ping.time)]
+
+    def condition(self) -> MeterHealth:
+        quiet = times.now() - self._spoke_at
+        if self.health.problem or quiet < max(_LONG_SILENCE, 2 * self.entry.interval):
+            return replace(self.health)
+        return replace(self.health, problem=f"not heard for {quiet // 3600} hours")
 
     def damaged(self, cause: str) -> None:
         self.health.damaged += 1

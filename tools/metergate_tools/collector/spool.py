@@ -197,9 +197,17 @@ class Spool:
     def expire(self, days: float) -> None:
         """Delete the uploaded intervals that are so much older than their meter's newest."""
         for transponder in self._transponders():
+            first_unpacked = self._one(
+                "SELECT min(ends_at) FROM intervals INDEXED BY unpacked"
+                " WHERE transponder = ? AND NOT is_packed",
+                transponder,
+            )
             self._db.execute(
-                "DELETE FROM intervals WHERE transponder = ? AND ends_at < ? AND is_packed",
-                (transponder, self.end_before(transponder) - days * DAY),
+                "DELETE FROM intervals WHERE transponder = ? AND ends_at < ?",
+                (
+                    transponder,
+                    min(self.end_before(transponder) - days * DAY, first_unpacked or 2**32),
+                ),
             )
 
     def shrink(self, limit: int, days: float) -> int:

@@ -162,7 +162,7 @@ class Station:
 
     def health(self) -> HealthReport:
         meters = sorted(
-            (each.health for each in self.recorders), key=lambda each: not each.is_troubled
+            (each.condition() for each in self.recorders), key=lambda each: not each.is_troubled
         )
         return HealthReport(
             version=__version__,

@@ -49,7 +49,7 @@ class AccessError(MeterRefusedError):
 
     def __init__(self, what: "CosemObject", result: int) -> None:
         super().__init__(f"the meter refused {what}: {_RESULTS.get(result, f'result {result}')}")
-        self.is_absent = result in (3, 4, 9, 11, 13)
+        self.is_absent = result in (3, 4, 9, 11, 13, 250)
         """This client will not get it by asking again."""
 
 

@@ -104,6 +104,7 @@ class _PolledMeter:
         self._recorder, self._options, self._locked = recorder, options, recorder.spool.transaction
         self._dialler = Dialler(recorder.entry.source, options, counters, recorder.damaged)
         self.due_at, self.backoff = 0.0, Backoff(10, recorder.entry.interval)
+        self._reported_at = 0
         recorder.configure(options.profile)
 
     def poll(self, shift: Shift) -> None:
@@ -139,31 +140,41 @@ class _PolledMeter:
     # A poll
 
     def _read_all(self, meter: CosemMeter, shift: Shift) -> None:
-        """Each part is committed by itself. A refused profile does not stop the event log."""
-        recorder, state, read = self._recorder, meter.relay(), meter.read()
-        abilities = m.Ability.BACKFILL | m.Ability.LIVE_READ | m.Ability.POWER_PING
-        if state and self._options.may_switch:
-            abilities |= m.Ability.RELAY
-        with self._locked():
-            recorder.announce(ServiceType.ELECTRIC, abilities, recorder.since + 1)
-            if state and self._is_relay_news(state):
-                recorder.send(m.RelayReport(state), urgent=True)
-            if read:
-                recorder.sample(read)
-                recorder.take_latest()
-        refusals = []
-        for part in (self._read_profile, self._read_events):
+        """Each part is committed by itself, and one that fails does not stop the others."""
+        recorder, failures = self._recorder, []
+        for part in (self._introduce, self._read_registers, self._read_profile, self._read_events):
             try:
-                part(meter, self._oldest_wanted(meter, shift))
-            except AccessError as error:
-                refusals.append(error)
-        if refusals:
-            raise refusals[0]
+                part(meter, shift)
+            except (AccessError, InvalidError) as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+        drift = meter.drift()
         with self._locked():
             if not (recorder.latest or recorder.note("profile", _ProfileMark)):
-                raise InvalidError("the meter shows this client no register and no profile")
+                raise MeterRefusedError("the meter shows this client no register and no profile")
             recorder.heard(times.now())
-            self._note_drift(meter.drift())
+            self._note_drift(drift)
+
+    def _introduce(self, meter: CosemMeter, shift: Shift) -> None:
+        """The setup goes first whatever happens, since it says whose the data is."""
+        recorder, state = self._recorder, None
+        abilities = m.Ability.BACKFILL | m.Ability.LIVE_READ | m.Ability.POWER_PING
+        try:
+            state = meter.relay()
+        finally:
+            with self._locked():
+                if (state or recorder.note("relay", m.RelayState)) and self._options.may_switch:
+                    abilities |= m.Ability.RELAY
+                recorder.announce(ServiceType.ELECTRIC, abilities, recorder.since + 1)
+                if state and self._is_relay_news(state):
+                    self._report(m.RelayReport(state))
+
+    def _read_registers(self, meter: CosemMeter, shift: Shift) -> None:
+        if read := meter.read():
+            with self._locked():
+                self._recorder.sample(read)
+                self._recorder.take_latest()
 
     def _oldest_wanted(self, meter: CosemMeter, shift: Shift) -> int:
         """Counted from the meter's own clock, which is what stamps its rows."""
@@ -172,12 +183,12 @@ class _PolledMeter:
             times.now() + min(meter.drift() or 0, 0) - depth, self._recorder.since + 1, times.OLDEST
         )
 
-    def _read_profile(self, meter: CosemMeter, oldest: int) -> None:
+    def _read_profile(self, meter: CosemMeter, shift: Shift) -> None:
         recorder, profile = self._recorder, meter.load_profile()
         with self._locked():
             mark = recorder.note("profile", _ProfileMark)
         end, meter_now = times.now() + times.MOST_AHEAD, times.now() + min(meter.drift() or 0, 0)
-        first = mark.time if mark else oldest
+        first = mark.time if mark else self._oldest_wanted(meter, shift)
         while profile and first < end:
             step = profile.period if profile.has_intervals else 0
             last = first + _ROWS_AT_ONCE * max(profile.period, 300)
@@ -202,7 +213,8 @@ class _PolledMeter:
             if entry.time > after and (read := entry.read()):
                 self._recorder.send(read)
 
-    def _read_events(self, meter: CosemMeter, oldest: int) -> None:
+    def _read_events(self, meter: CosemMeter, shift: Shift) -> None:
+        oldest = self._oldest_wanted(meter, shift)
         with self._locked():
             mark = self._recorder.note("events", _EventMark) or _EventMark(oldest)
         found = meter.events(mark.time, times.now() + times.MOST_AHEAD)
@@ -242,6 +254,11 @@ class _PolledMeter:
                 self._recorder.event(times.now(), _RELAY_EVENTS[state])
         return state is not before
 
+    def _report(self, report: m.RelayReport, request_id: int = 0) -> None:
+        """No two have the same second: the head-end orders them by time, however they arrive."""
+        self._reported_at = max(times.now(), self._reported_at + 1)
+        self._recorder.send(report, request_id, time=self._reported_at, urgent=True)
+
     # Requests
 
     def is_needed_for(self, request: m.Message) -> bool:
@@ -255,9 +272,11 @@ class _PolledMeter:
         def send(answers: Sequence[m.Message]) -> None:
             with self._locked():
                 for answer in answers:
-                    self._recorder.send(answer, frame.request_id)
                     if isinstance(answer, m.RelayReport):
                         self._is_relay_news(answer.state)
+                        self._report(answer, frame.request_id)
+                    else:
+                        self._recorder.send(answer, frame.request_id)
 
         if error := self._visit(lambda meter: send(self._answers(meter, frame.message))):
             send(self._excuses(frame.message, error))

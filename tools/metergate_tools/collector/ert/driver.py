@@ -186,7 +186,8 @@ class _Endpoint:
             is_repeat = witness and witness.packet.sequence == heard.packet.sequence
             if witness and is_repeat and heard.packet.outages is None:
                 heard = replace(heard, packet=replace(heard.packet, outages=witness.packet.outages))
-            self._take_profile(heard)
+            if heard.is_timed or not witness:  # of a recording, only the last has a known time
+                self._take_profile(heard)
         else:
             self._take_count(heard)
         self._raise_alarms(heard, witness)
