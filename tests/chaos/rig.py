@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import httpx
-from botocore.exceptions import ClientError
+from botocore.exceptions import ClientError, ReadTimeoutError
 
 from metergate_tools.application import ROOT, load_template
 from metergate_tools.local.deploy import physical_id
@@ -80,7 +80,8 @@ class Rig:
     def _sweep_and_stop(self, dice, over):
         while not over.wait(SWEEP_SECONDS):
             for function in self._sweeps:
-                self._lambda.invoke(FunctionName=function, Payload="{}")
+                with suppress(ReadTimeoutError):  # on a busy machine. It runs on regardless
+                    self._lambda.invoke(FunctionName=function, Payload="{}")
             self.stop_executions(lambda: dice.random() < STOP_CHANCE)
 
     def stop_executions(self, chosen=lambda: True):
