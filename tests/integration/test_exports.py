@@ -304,3 +304,17 @@ def test_exports_are_for_their_tenant_and_its_permitted_users(utility, admin):
     with pytest.raises(ApiError, match="no later than today"):
         admin.post("exports", {"day": "2026-03-02"})
     assert admin.post("exports")["day"] == "2026-02-28"
+
+
+def test_an_edit_is_exported_again_and_so_is_its_undoing(utility):
+    utility.send(esm(1, 24))
+    utility.export("2026-02-27")
+    body = {"quantity": "interval_delivered_kwh", "time": "2026-02-28", "reason": "meter test"}
+
+    edit = utility.client.post("meters/M1/edits", body | {"value": "0.5"})
+    utility.stream()
+    assert values(utility.export("2026-02-28")) == [*hours(1, 23), 500]
+
+    utility.client.delete(f"meters/M1/edits/{edit['id']}")
+    utility.stream()
+    assert values(utility.export("2026-02-28")) == hours(1, 24)

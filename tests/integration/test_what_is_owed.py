@@ -105,6 +105,12 @@ def test_a_summation_stamped_ahead_is_flagged_and_hides_no_silence(field, admin,
     assert (counts(admin), len(field.operations())) == ((0, 24, 0), 1)
 
 
+def test_a_meter_whose_clock_stays_ahead_is_told_from_a_silent_one(admin, upload):
+    upload(*range(600, 620))
+
+    assert "clock is ahead" in cause(admin)
+
+
 def test_a_gateway_that_has_lost_its_meter_says_so(admin, upload):
     upload(-120)
     upload(also=[raw("NetworkInfo", Status="Rejoining", LinkStrength="0x00")])

@@ -42,9 +42,6 @@ VOIDED = "voided"
 
 CLOCK_SET_BACK = "clock_set_back"
 
-MAX_CLOCK_LEAD = timedelta(minutes=15)
-"""How far a meter's clock may run ahead before its readings are flagged."""
-
 _UNUSABLE = frozenset({BACKWARDS, JUMP, AHEAD, "invalid"})
 _UNUSABLE_INTERVAL = _UNUSABLE | {"overflow", "test"}
 _ZERO = Decimal(0)
@@ -198,6 +195,6 @@ def sent_by(reading: Reading, device: str) -> Reading:
     return replace(reading, origin=Origin(device, resolution=resolution))
 
 
-def arrived(reading: Reading, now: datetime) -> Reading:
-    """With the flag of a stamp that is still in the future."""
-    return reading.flagged(AHEAD) if reading.time > now + MAX_CLOCK_LEAD else reading
+def arrived(reading: Reading, latest: datetime) -> Reading:
+    """With the flag of a stamp that is after the `latest` that can be true."""
+    return reading.flagged(AHEAD) if reading.time > latest else reading

@@ -28,6 +28,8 @@ _CLOCKS_DIFFER_BY = timedelta(minutes=1)
 _SECOND = timedelta(seconds=1)
 _NEAR_THE_TOP = Decimal("0.1")
 _AT_THE_TOP = Decimal("0.001")
+_LONGEST_ROLL = Decimal("0.25")
+"""These three are shares of the range of the dials."""
 _SLIP = Decimal("0.9")
 
 _CUMULATIVE = re.compile(
@@ -95,9 +97,9 @@ def advance(earlier: Reading, later: Reading, dials: int | None) -> Decimal | No
 def _rolled_over(high: Decimal, low: Decimal, dials: int) -> bool:
     """A zero is more often a failed read than a rollover, so it needs better evidence."""
     top = Decimal(10) ** dials
-    return low >= 0 < top - high and top - high + low <= top * (
-        _NEAR_THE_TOP if low else _AT_THE_TOP
-    )
+    left = (top - high) / top
+    is_near = 0 < left <= (_NEAR_THE_TOP if low else _AT_THE_TOP)
+    return is_near and low >= 0 and left + low / top <= _LONGEST_ROLL
 
 
 def judged(readings: Iterable[Reading], limits: RegisterLimits) -> Iterator[Reading]:

@@ -34,3 +34,10 @@ MAX_UPLOAD_AGE_HOURS = Setting(
     "to be wrong and the arrival time is used. Raise it to replay old captures.",
     maximum=1_000_000,
 )
+MAX_CLOCK_LEAD = Setting(
+    "eagle.maxClockLeadSeconds",
+    900,
+    "How far ahead of its arrival an EAGLE's reading may be stamped. One that is further ahead is "
+    "flagged and not billed.",
+    maximum=86_400,
+)

@@ -28,6 +28,8 @@ def answer_inquiries(visit: UploadContext) -> None:
 
 def _answer(visit: UploadContext, awaited: PendingRequest) -> bool:
     fresh = _fresh(visit, awaited)
+    if awaited.purpose is Purpose.READ:
+        fresh = [each for each in fresh if each.series is Series.REGISTER]
     key = meter_key(visit.gateway.tenant, awaited.meter_no)
     if not fresh or (meter := visit.transaction.get(METERS, key)) is None:
         return False
@@ -54,7 +56,7 @@ def _fresh(visit: UploadContext, awaited: PendingRequest) -> list[Reading]:
 def _newest_good_read(visit: UploadContext, meter: Meter, fresh: list[Reading]) -> list[Reading]:
     """What would be no billing read is no answer either. The next upload may bring one."""
     device = str(DeviceRef(GATEWAY, visit.gateway.mac))
-    registers = (sent_by(each, device) for each in fresh if each.series is Series.REGISTER)
+    registers = (sent_by(each, device) for each in fresh)
     resolved = readings.with_arrivals(meter, registers)
     good = {each.time for each in resolved} - {each.time for each in resolved if not each.billable}
     newest = max(good, default=None)

@@ -11,7 +11,11 @@ from metergate.domain.gateway_status import MeterInfo
 from metergate.domain.gateway_uploads import ProfileData, Sample, Unusable, scaled, unscalable
 from metergate.domain.gateways import Scale
 from metergate.domain.readings import Reading, Series, arrived
-from metergate.domain.settings.eagle import DEMAND_RETENTION_DAYS, MAX_UPLOAD_AGE_HOURS
+from metergate.domain.settings.eagle import (
+    DEMAND_RETENTION_DAYS,
+    MAX_CLOCK_LEAD,
+    MAX_UPLOAD_AGE_HOURS,
+)
 from metergate.domain.times import EARLIEST, iso
 from metergate.services.eagle_uploads.visit import UploadContext
 
@@ -42,7 +46,7 @@ def take_samples(visit: UploadContext) -> None:
     lag = clock_lag(upload, timedelta(seconds=gateway.clock_lag), max_age, visit.now)
     samples = [timed(each, upload.sent_at, lag, visit.now) for each in upload.of(Sample)]
     own = [each for each in samples if _is_own(visit, each.meter_mac)]
-    taken = (arrived(each.reading, visit.now) for each in own)
+    taken = (_arrived(visit, each.reading) for each in own)
     times = [each.time for each in taken if each.series is Series.REGISTER and each.usable]
     visit.gateway = replace(
         gateway,
@@ -96,6 +100,12 @@ def _channel(visit: UploadContext, profile: ProfileData) -> IntervalChannel:
     return gateway.profile_channel
 
 
+def _arrived(visit: UploadContext, reading: Reading) -> Reading:
+    """A price may be announced ahead."""
+    latest = visit.now + timedelta(seconds=visit.settings[MAX_CLOCK_LEAD])
+    return reading if reading.series is Series.PRICE else arrived(reading, latest)
+
+
 def _is_own(visit: UploadContext, meter_mac: str | None) -> bool:
     return meter_mac in (None, visit.gateway.meter_mac)
 
@@ -107,7 +117,7 @@ def _newest_scale(samples: list[Sample], known: Scale | None) -> Scale | None:
 
 def _store(visit: UploadContext, meter_mac: str | None, reading: Reading) -> None:
     gateway, now = visit.gateway, visit.now
-    reading = reading if reading.series is Series.PRICE else arrived(reading, now)
+    reading = _arrived(visit, reading)
     days = visit.settings[DEMAND_RETENTION_DAYS] if reading.series is Series.DEMAND else 0
     expires_at = now + timedelta(days=days) if days else None
     if folder := gateway.folder_of(meter_mac, reading.time):

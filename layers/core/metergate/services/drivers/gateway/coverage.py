@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
 from metergate.adapters.gateways import GATEWAYS, gateway_key
 from metergate.adapters.readings import stored_between
@@ -17,6 +18,8 @@ from metergate.services.devices.driver import MeterContext, Recording
 
 _QUARTER_HOURS = Metadata(0, EARLIEST, seconds=900, intervals_per_message=1, channels=())
 """An EAGLE's summations lie on no grid, so its days are measured on this one."""
+_MAX_SKIPPED = 1000
+"""Of summations that are stamped ahead, in the search for one that is not."""
 
 
 def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Recording]:
@@ -71,8 +74,14 @@ def _around(tenant: str, source: Assignment, span: Span) -> list[datetime]:
 
 def _nearest(tenant: str, source: Assignment, span: Span, *, descending: bool) -> datetime | None:
     whose = (tenant, source.folder, Series.REGISTER)
-    stored = stored_between(*whose, *source.instants(*span), descending=descending, page_size=8)
-    return next((each.reading.time for each in stored if each.reading.usable), None)
+    for count in (8, _MAX_SKIPPED):
+        stored = stored_between(
+            *whose, *source.instants(*span), descending=descending, page_size=count
+        )
+        found = [each.reading for each in islice(stored, count)]
+        if len(found) < count or any(each.usable for each in found):
+            break
+    return next((each.time for each in found if each.usable), None)
 
 
 def _unnoted(hole: Span, gaps: list[Gap], longest: timedelta) -> list[Span]:

@@ -27,7 +27,9 @@ class RivalView(BaseModel):
     flags: list[str]
     time: str
     seconds: int | None
-    device: str | None = Field(description="Null for a read that was entered by hand")
+    device: str | None = Field(
+        description="Named only if it is another device than the reading's own"
+    )
 
 
 class ReadingView(BaseModel):
@@ -111,7 +113,7 @@ def reading_view(reading: Reading) -> ReadingView:
                 flags=list(each.flags),
                 time=iso(each.time),
                 seconds=each.seconds,
-                device=each.device.strip() or None,
+                device=each.device.strip() or None if each.device != reading.device else None,
             )
             for each in reading.rivals
             if each.value is not None
