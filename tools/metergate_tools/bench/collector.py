@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -23,7 +24,14 @@ TARGET_CORES = 0.25
 
 _LIVE_SECONDS = 30
 _IDM_INTERVALS = 47
-_COMMAND = [sys.executable, "-c", "from metergate_tools.cli.main import main; main()", "collect"]
+_SCRIPT = """
+import atexit, pathlib
+from metergate_tools.cli.main import main
+status = pathlib.Path("/proc/self/status")
+atexit.register(lambda: status.exists() and print(status.read_text()))
+main()
+"""
+_COMMAND = [sys.executable, "-c", _SCRIPT, "collect"]
 
 
 class _Usage(NamedTuple):
@@ -125,13 +133,16 @@ def _site(meters: int) -> Iterator[tuple[Path, _HeadEnd]]:
 def _started(folder: Path, *options: str) -> "subprocess.Popen[bytes]":
     command = [*_COMMAND, "--config", str(folder / "collector.toml"), *options]
     environment = os.environ | {"METERGATE_COLLECTOR_TOKEN": "bench"}
-    return subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    )
 
 
 def _ended(process: "subprocess.Popen[bytes]") -> _Usage:
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
-    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    own = re.search(rb"VmHWM:\s*(\d+)", process.communicate()[0])  # Linux's rusage has our peak too
+    peak = int(own[1]) / 2**10 if own else usage.ru_maxrss / 2**20
     return _Usage(usage.ru_utime + usage.ru_stime, peak)
 
 
