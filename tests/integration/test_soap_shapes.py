@@ -2,7 +2,7 @@
 
 from metergate.protocols.xml_writer import Xml, element, leaf
 from tests.support.messages import add_meters, errors, fault, meter_xml
-from tests.support.multispeak import change_locations, header, location_xml
+from tests.support.multispeak import change_locations, header, location_xml, remove_meters
 from tests.support.multispeak41 import meter_ids, soap41
 
 
@@ -65,3 +65,23 @@ def test_the_utility_of_a_meter_id_chooses_the_tenant(admin):
 
     states = [admin.get(f"/tenants/{t}/meters/M1")["logical_state"] for t in ("ACME", "OTHER")]
     assert states == ["Active", "Inactive"]
+
+
+def test_a_locations_time_zone_goes_to_its_meters_and_deleting_it_keeps_only_its_cycle(admin):
+    def location(name, **attributes):
+        zone = leaf("timezone", "", name=name, UTCOffset=-6)
+        content = leaf("servAddr1", "1 Example Rd"), leaf("billingCycle", "4"), zone
+        return element("serviceLocation", *content, objectID="L1", **attributes)
+
+    add_meters(admin, meter_xml("M1", "1", location="L1"))
+    assert change_locations(admin, location("America/Chicago"), location("CST")) == []
+    add_meters(admin, meter_xml("M2", "2", location="L1"))
+    assert {each["time_zone"] for each in admin.get("meters")["meters"]} == {"America/Chicago"}
+
+    [(_, error)] = change_locations(admin, location("CST", verb="Delete"))
+    remove_meters(admin, meter_xml("M1"), meter_xml("M2"))
+    assert change_locations(admin, location("CST", verb="Delete")) == []
+
+    stored = admin.get("locations/L1")
+    assert "cannot be deleted while meter [ M1 ] is there" in error
+    assert (stored["address1"], stored["billing_cycle"]) == (None, "4")

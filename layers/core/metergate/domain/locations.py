@@ -7,6 +7,7 @@ from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
 from metergate.domain.settings import Settings
 from metergate.domain.settings.meters import MAX_CYCLE
 from metergate.domain.text import checked_text, shown
+from metergate.domain.times import checked_zone
 
 MAX_ID_LENGTH = 25
 MAX_METERS = 2000
@@ -40,6 +41,8 @@ class LocationDetails:
     revenue_class: str | None = None
     customer_id: str | None = None
     account_number: str | None = None
+    time_zone: str | None = None
+    deleted: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,11 +65,17 @@ class ServiceLocation:
     """The meters here. Saving a meter keeps this true."""
     protected: bool = False
     """A protected meter has left, so the next one here is protected in its place."""
+    time_zone: str | None = None
+    """That of its meters, if a CIS has named one."""
 
     def with_details(self, details: LocationDetails, settings: Settings) -> "ServiceLocation":
         """The location with every given detail applied. One invalid detail refuses them all."""
+        if details.deleted:
+            return self._erased()
         changes: dict[str, Any] = {}
         try:
+            if details.time_zone:
+                changes["time_zone"] = checked_zone(details.time_zone)
             for name, max_length in _MAX_LENGTHS.items():
                 if (text := getattr(details, name)) is not None:
                     changes[name] = checked_text(name.replace("_", " "), text, max_length) or None
@@ -74,6 +83,17 @@ class ServiceLocation:
         except InvalidError as error:
             raise InvalidError(f"Data validation failure. {error}") from None
         return replace(self, **changes)
+
+    def _erased(self) -> "ServiceLocation":
+        """Its billing cycle stays, or the last meter's closing read would be in none."""
+        if self.meter_nos:
+            raise ConflictError(
+                f"Data validation failure. Service location {shown(self.id)} cannot be deleted "
+                f"while meter {shown(self.meter_nos[0])} is there"
+            )
+        return ServiceLocation(
+            self.tenant, self.id, billing_cycle=self.billing_cycle, protected=self.protected
+        )
 
     def with_meter(self, meter_no: str) -> "ServiceLocation":
         if len(self.meter_nos) >= MAX_METERS:

@@ -137,7 +137,9 @@ def _premises(transaction: Transaction, meter: Meter) -> tuple[object, object]:
 def _describe(
     transaction: Transaction, actor: Actor, location_id: str, row: Mapping[str, str]
 ) -> None:
-    details = LocationDetails(location_id, **{name: row.get(name) for name in _OF_A_PLACE})
+    details = LocationDetails(
+        location_id, deleted=False, **{name: row.get(name) for name in _OF_A_PLACE}
+    )
     if name := _name_in(row):
         known = transaction.get(LOCATIONS, location_key(actor.tenant, location_id))
         whose = known.customer_id if known else None

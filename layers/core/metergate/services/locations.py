@@ -1,6 +1,7 @@
 """Finding and changing service locations."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import islice
@@ -8,8 +9,9 @@ from typing import Any
 
 from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.store import Key, Kind, Transaction, get_all
+from metergate.adapters.store import Key, Kind, Transaction, atomically_each, get_all
 from metergate.domain.access import Actor
+from metergate.domain.errors import RetryableError
 from metergate.domain.exports import TICK
 from metergate.domain.installations import Installation, periods
 from metergate.domain.locations import (
@@ -72,12 +74,37 @@ def _stays(meter: Meter) -> list[tuple[str | None, Period]]:
 def change_all(actor: Actor, changed: Sequence[LocationDetails]) -> list[ServiceLocation | Failure]:
     """Change locations on a CIS's word. Each has its own outcome."""
     create = settings.of(actor.tenant)[CREATE_LOCATIONS]
-    return outcomes.of_each(
+    done = outcomes.of_each(
         changed,
         lambda transaction, details: save(transaction, actor, details, create=create),
         prefetch=partial(needed_for, actor.tenant),
         writes_each=WRITES_PER_SAVE,
     )
+    zoned = {
+        at: each
+        for at, each in enumerate(done)
+        if isinstance(each, ServiceLocation) and changed[at].time_zone
+    }
+    try:
+        pass_on_time_zones(actor, list(zoned.values()))
+    except RetryableError as error:
+        failure = RetryableError(f"Database access failure: {error}. Send this one again")
+        return [failure if at in zoned else each for at, each in enumerate(done)]
+    return done
+
+
+def pass_on_time_zones(actor: Actor, found: Sequence[ServiceLocation]) -> None:
+    """Give each location's zone to the meters there that have another."""
+    rules = settings.of(actor.tenant)
+    zones = {no: each.time_zone for each in found if each.time_zone for no in each.meter_nos}
+    there = get_all(METERS, (meter_key(actor.tenant, meter_no) for meter_no in zones))
+
+    def work(transaction: Transaction, seen: Meter) -> None:
+        meter = meter_records.existing(transaction, actor.tenant, seen.meter_no)
+        meters.save(transaction, actor, replace(meter, time_zone=zones[meter.meter_no]))
+
+    due = [meter for meter in there if meter.zone_name(rules) != zones[meter.meter_no]]
+    atomically_each(due, work, prefetch=lambda seen: [(METERS, METERS.key(seen))])
 
 
 def needed_for(tenant: str, details: LocationDetails) -> Iterator[tuple[Kind[Any], Key]]:
@@ -92,7 +119,7 @@ def save(
     """Apply the details to their location. Without `create`, an unknown one is a NotFoundError."""
     location_id = checked_location_id(details.id)
     before = transaction.get(LOCATIONS, location_key(actor.tenant, location_id))
-    if before is None and not create:
+    if before is None and (details.deleted or not create):
         raise location_not_found(actor.tenant, location_id)
     location = before or ServiceLocation(actor.tenant, location_id)
     location = location.with_details(details, settings.of(actor.tenant))

@@ -1,9 +1,12 @@
 """The MultiSpeak 3.0 `serviceLocation` and `customer` types."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from metergate.domain.customers import CustomerDetails
+from metergate.domain.errors import InvalidError
 from metergate.domain.locations import LocationDetails
+from metergate.domain.times import checked_zone
 from metergate.protocols.multispeak.lexical import one_line
 from metergate.protocols.xml_reader import Node
 
@@ -40,13 +43,30 @@ def read_service_location(location: Node) -> LocationDetails:
         id=location.attribute("objectID"),
         billing_cycle=location.text("billingCycle"),
         revenue_class=location.text("revenueClass"),
+        time_zone=time_zone_of(location),
+        deleted=is_deleted(location),
         **stated(location, _LOCATION),
     )
 
 
 def read_customer(customer: Node) -> CustomerDetails:
-    deleted = (customer.attribute("verb") or "").lower() == "delete"
-    return CustomerDetails(customer.attribute("objectID"), stated(customer, _CUSTOMER), deleted)
+    return CustomerDetails(
+        customer.attribute("objectID"), stated(customer, _CUSTOMER), is_deleted(customer)
+    )
+
+
+def is_deleted(node: Node) -> bool:
+    return (node.attribute("verb") or "").lower() == "delete"
+
+
+def time_zone_of(location: Node) -> str | None:
+    """Only an IANA name. An offset or an abbreviation does not say when the clocks change."""
+    zone = location.find("timeZone")
+    for name in filter(None, (zone.attribute("name"), zone.text()) if zone else ()):
+        with suppress(InvalidError):
+            if "/" in name:
+                return checked_zone(name)
+    return None
 
 
 def stated(parent: Node, elements: Mapping[str, str]) -> dict[str, str]:

@@ -129,6 +129,10 @@ def _move(transaction: Transaction, meter: Meter, previous: str | None) -> Meter
     if meter.service_location:
         new = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
         new = new or ServiceLocation(meter.tenant, meter.service_location)
-        meter = replace(meter, protected=meter.protected or new.protected)
+        meter = replace(
+            meter,
+            protected=meter.protected or new.protected,
+            time_zone=meter.time_zone or new.time_zone,
+        )
         write_location(transaction, replace(new, protected=False).with_meter(meter.meter_no))
     return meter

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 
 from metergate.adapters import clock
+from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.store import Transaction, atomically, atomically_each
+from metergate.adapters.store import Transaction, atomically, atomically_each, get_all
 from metergate.domain.access import Actor
 from metergate.domain.errors import NotFoundError, PermanentError
 from metergate.domain.locations import LocationDetails, ServiceLocation
@@ -64,6 +65,8 @@ def store_locations(
     for crowded in (each for each in results if isinstance(each, ServiceLocation)):
         while not atomically(partial(locations.set_rate_code, actor=actor, location=crowded)):
             pass
+    zoned = {location_key(actor.tenant, each.id or "") for each in entries if each.time_zone}
+    locations.pass_on_time_zones(actor, get_all(LOCATIONS, zoned))
     return [
         _outcome(details.id, result, skip_missing=rules[IGNORE_MISSING_LOCATIONS])
         for details, result in zip(entries, results, strict=True)

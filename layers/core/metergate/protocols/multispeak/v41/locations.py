@@ -2,7 +2,7 @@
 
 from metergate.domain.customers import CustomerDetails
 from metergate.domain.locations import LocationDetails
-from metergate.protocols.multispeak.locations import stated
+from metergate.protocols.multispeak.locations import is_deleted, stated, time_zone_of
 from metergate.protocols.xml_reader import Node
 
 _ADDRESS = {
@@ -38,6 +38,8 @@ def read_service_location(location: Node) -> LocationDetails:
         billing_cycle=first("billingCycle"),
         revenue_class=first("revenueClass"),
         account_number=first("accountNumber"),
+        time_zone=time_zone_of(location),
+        deleted=is_deleted(location),
         **fields | stated(location, _LOCATION),
     )
 
@@ -54,5 +56,4 @@ def read_customer(customer: Node) -> CustomerDetails:
         if kind := _PHONES.get((number.text("phoneType") or "home").lower()):
             parts = {f"{kind}_area_code": "phone/areaCode", f"{kind}_phone": "phone/localNumber"}
             fields |= stated(number, parts)
-    deleted = (customer.attribute("verb") or "").lower() == "delete"
-    return CustomerDetails(customer.attribute("objectID"), fields, deleted)
+    return CustomerDetails(customer.attribute("objectID"), fields, is_deleted(customer))
