@@ -105,6 +105,7 @@ def meters(inventory):
         ("'00812'", "00812"),
         ("\u200b00812\xa0", "00812"),
         ('="1E5"', "1E5"),
+        ("\uff11\uff12", "12"),
         ("12E345", "12E345"),
         ("END1", "END1"),
     ],
@@ -249,3 +250,8 @@ def test_a_workbooks_number_is_read_with_its_format(tmp_path, value, number_form
 def test_a_column_named_state_is_an_addresss_only_if_it_holds_codes(read):
     assert meters(read("Meter,State\nA1,MN\n")) == [("A1", "MN")]
     assert read("Meter,State\nA1,Active\n").ignored == ["the column [ State ]"]
+
+
+def test_names_in_another_code_page_are_not_taken_for_western_ones(read):
+    with pytest.raises(CommandError, match=r"line 2.*--encoding"):
+        read("Meter,Customer\nA1,Кузнецов\n".encode("cp1251"))

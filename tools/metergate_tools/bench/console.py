@@ -75,4 +75,4 @@ def _crowd(model_no: str, count: int) -> None:
     ]
     put_all(LOCATIONS, places)
     put_all(METERS, fleet)
-    put_all(SEARCH_ENTRIES, (entry for each in (*places, *fleet) for entry in entries_of(each)))
+    put_all(SEARCH_ENTRIES, set().union(*map(entries_of, places), *map(entries_of, fleet)))

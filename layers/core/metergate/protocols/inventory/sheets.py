@@ -107,14 +107,18 @@ def _decoded(data: bytes, encoding: str | None) -> tuple[str, frozenset[int]]:
             raise _wrong_encoding(data.count(b"\n", 0, getattr(error, "start", 0)) + 1) from None
     lines, guessed = [], set()
     for number, line in enumerate(data.splitlines(keepends=True), start=1):
-        try:  # line by line, because files get joined together
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            lines.append(line.decode("cp1252", "replace"))
+        # Only the bytes that are not UTF-8, because files get joined together and edited.
+        text, count = re.subn("[\udc80-\udcff]+", _western, line.decode(errors="surrogateescape"))
+        lines.append(text)
+        if count:
             guessed.add(number)
-            if "\N{REPLACEMENT CHARACTER}" in lines[-1]:
-                raise _wrong_encoding(number) from None
+            if "\N{REPLACEMENT CHARACTER}" in text or re.search(r"[^\x00-\x7f]{4}", text):
+                raise _wrong_encoding(number)  # no Western word has four accents in a row
     return "".join(lines), frozenset(guessed)
+
+
+def _western(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def _wrong_encoding(line: int) -> InvalidError:
@@ -143,8 +147,10 @@ def _csv_rows(text: str, separator: str, *, strict: bool = True) -> Iterator[Row
 def _tidied(text: str) -> str:
     """Two cells that look the same must name the same thing."""
     if text.isascii():
-        return text.strip()
-    visible = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+        return text.strip().rstrip("\0")
+    visible = unicodedata.normalize("NFC", text)
+    if (bare := visible.translate(_INVISIBLE)).isascii() or "\u200d" not in visible:
+        visible = bare  # but some scripts need their joiners
     return re.sub("[\xa0\u2007\u2009\u202f]", " ", visible).strip()
 
 

@@ -13,6 +13,7 @@ _NULL = re.compile(r"NULL|\\N|(?i:[(<\[]null[)>\]]|#?n/a|<na>)|NaN|nan|NaT|[-?\u
 _NULL_WORD = re.compile(r"null|none|nil|na|nan|undefined|unknown|tbd|\(blank\)|\.", re.IGNORECASE)
 """These can be somebody's name."""
 _ERROR = re.compile(r"#(VALUE!|REF!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!|ERROR!?|#+)|Err:\d+")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
     rf"\d\d?-{_MONTH}(-\d{{2,4}})?|{_MONTH}-\d\d|\d\d?/\d\d?/\d\d(\d\d)?( .*)?"
@@ -47,6 +48,7 @@ def cleaned(field: str, cell: str) -> str | None:
         return None
     if field in _FREE_TEXT:
         return " ".join(cell.split())
+    cell = cell.translate(_FULL_WIDTH)
     if field in _FACTORS:
         return _factor(cell)
     if field == "service_type":

@@ -90,7 +90,9 @@ def _drawn(rows: list[UsageView], unit: str, window: Span, zone: ZoneInfo) -> ch
         )
         for each in rows
     ]
-    return chart.draw(uses, unit, window, zone, as_rate=False) if uses else None
+    if not uses:
+        return None
+    return chart.draw(uses, unit, Span(window.after, uses[-1].span.until), zone, as_rate=False)
 
 
 def download(visit: PageRequest, meter_no: str) -> Response:
