@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from metergate.domain.readings import BACKWARDS, ENTERED, JUMP, RESET, ROLLOVER, Reading
 from metergate.domain.resolver.rivals import contenders, upheld
@@ -32,6 +32,7 @@ _LONGEST_ROLL = Decimal("0.25")
 """These three are shares of the range of the dials."""
 _SLIP = Decimal("0.9")
 
+_OFTEN_IDLE = ("received_", "reverse_")
 _CUMULATIVE = re.compile(
     r"(tier\d+_)?((delivered|received|net|total)_k(w|var|va)h"
     r"|gas_volume|(reverse_)?water_volume|heat_energy)(_set\d+)?(_ch\d+)?"
@@ -100,6 +101,26 @@ def _rolled_over(high: Decimal, low: Decimal, dials: int) -> bool:
     left = (top - high) / top
     is_near = 0 < left <= (_NEAR_THE_TOP if low else _AT_THE_TOP)
     return is_near and low >= 0 and left + low / top <= _LONGEST_ROLL
+
+
+def is_steady(history: Iterable[Reading]) -> bool:
+    """Whether the oldest of these readings can be the base from which the others are judged.
+
+    They cannot if a register falls, starts at zero, or stands still: all may be failed reads.
+    """
+    registers = defaultdict[tuple[str, str], list[Reading]](list)
+    for each in filter(_is_judged, history):
+        is_by_hand = each.edited or ENTERED in each.flags
+        if each.tier is None and "net_" not in each.quantity and not is_by_hand:
+            registers[each.quantity, each.unit].append(each)
+    for (quantity, _), values in registers.items():
+        steps = [advance(*pair, None) for pair in pairwise(values)]
+        is_idle = all(step == 0 for step in steps)
+        if is_idle and quantity.startswith(_OFTEN_IDLE):
+            continue
+        if None in steps or not values[0].value or (is_idle and steps):
+            return False
+    return True
 
 
 def judged(readings: Iterable[Reading], limits: RegisterLimits) -> Iterator[Reading]:

@@ -13,7 +13,7 @@ from metergate.domain.edits import in_force
 from metergate.domain.esm.blocks import day_of
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Series
-from metergate.domain.registers import LOOKAHEAD, LOOKBACK, RegisterLimits, is_cumulative, judged
+from metergate.domain.registers import LOOKAHEAD, LOOKBACK, RegisterLimits, is_steady, judged
 from metergate.domain.resolver.overlaps import LONGEST_INTERVAL, counted_once
 from metergate.domain.resolver.rivals import Precedence, settled
 from metergate.domain.resolver.tiebreak import decided
@@ -24,7 +24,6 @@ from metergate.services.devices import driver_of
 
 _FAR_BACK = 400
 """How many readings are searched for the last good one, when a register is stuck or all are bad."""
-_OFTEN_IDLE = ("received_", "reverse_")
 _TIEBREAK_REACH = timedelta(days=2)
 _DAY = timedelta(days=1)
 _TICK = timedelta(microseconds=1)
@@ -146,14 +145,10 @@ def _precedence(meter: Meter) -> Precedence:
 
 
 def _history(meter: Meter, until: datetime, count: int = LOOKBACK) -> list[Reading]:
-    """The registers up to `until`, from far enough back to show where a stuck one stood before."""
+    """The registers up to `until`, from far enough back to show where a doubtful one stood."""
     found = _newest(meter, Series.REGISTER, until, count)
-    values: dict[str, set[object]] = {}
-    for each in found:
-        if is_cumulative(each) and each.tier is None and not each.quantity.startswith(_OFTEN_IDLE):
-            values.setdefault(each.quantity, set()).add(each.value)
-    is_stuck = _instants(found) >= count and any(len(each) == 1 for each in values.values())
-    return _history(meter, until, _FAR_BACK) if is_stuck and count < _FAR_BACK else found
+    has_more = count < _FAR_BACK and _instants(found) >= count
+    return _history(meter, until, _FAR_BACK) if has_more and not is_steady(found) else found
 
 
 def _newest(meter: Meter, series: Series, until: datetime, count: int) -> list[Reading]:
