@@ -153,3 +153,10 @@ def test_a_read_gets_the_last_value_and_a_ping_waits_for_the_meter_to_speak(box)
 
     box.hear(telegram(times.now(), 5), times.now())
     assert box.upload().of(m.PowerAnswer) == [m.PowerAnswer(True)]
+
+
+def test_a_spool_that_is_ahead_of_the_clock_is_reported(box, monkeypatch):
+    box.once(quarters(9))
+    monkeypatch.setattr(times, "now", lambda: T0)
+
+    assert "was the clock wrong" in box.station.health().meters[0].problem

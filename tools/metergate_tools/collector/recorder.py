@@ -15,6 +15,7 @@ from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Channel, EndReadings, Metadata
 from metergate.domain.events import EventCode
 from metergate.domain.meters import ServiceType
+from metergate.domain.times import iso
 from metergate.protocols.esm.bodies import MAX_EVENTS
 from metergate.protocols.esm.frames import encode
 from metergate_tools.collector import packing, times
@@ -77,7 +78,7 @@ class Recorder:
         self._identity = spool.note(self.transponder, "identity", _Identity) or _Identity("", "")
         self._versions = spool.versions(self.transponder)
         self._pings: list[m.Frame] = []
-        self._spoke_at = times.now()
+        self._news, self._news_at = 0, times.now()
 
     # Which meter it is
 
@@ -145,17 +146,20 @@ class Recorder:
     def heard(self, time: int) -> None:
         """The meter itself spoke then, which also answers any ping from before."""
         self.health.last_heard, self.health.problem = moment(time), None
-        self._spoke_at = times.now()
+        if time != self._news:  # a dead submeter's last reading is repeated for ever
+            self._news, self._news_at = time, times.now()
         for ping in self._pings:
             if seconds_of(ping.time) <= time <= seconds_of(ping.time) + DAY:
                 self.send(m.PowerAnswer(True), ping.request_id)
         self._pings = [ping for ping in self._pings if time < seconds_of(ping.time)]
 
     def condition(self) -> MeterHealth:
-        quiet = times.now() - self._spoke_at
-        if self.health.problem or quiet < max(_LONG_SILENCE, 2 * self.entry.interval):
-            return replace(self.health)
-        return replace(self.health, problem=f"not heard for {quiet // 3600} hours")
+        quiet, problem = times.now() - self._news_at, None
+        if self.taken_at > times.now() + 2 * times.MOST_AHEAD:
+            problem = f"nothing is taken before {iso(moment(self.taken_at))}: was the clock wrong?"
+        elif quiet >= max(_LONG_SILENCE, 2 * self.entry.interval):
+            problem = f"not heard for {quiet // 3600} hours"
+        return replace(self.health, problem=self.health.problem or problem)
 
     def damaged(self, cause: str) -> None:
         self.health.damaged += 1
