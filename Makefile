@@ -11,10 +11,12 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-
 INTEROP := tests/integration/test_collector_interop.py
 
 .DEFAULT_GOAL := help
-.PHONY: help run test test-3.13 interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
+.PHONY: help install run test test-3.13 interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9.-]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+install: .venv/ready ## Create .venv, which has the metergate command
 
 run: .venv/ready ## Start the local stack with demo data (PORT=4570)
 	@exec $(BIN)/metergate local --port $(PORT) --state .metergate --demo

@@ -1,10 +1,8 @@
-"""The runbook's restore script works."""
-
-import re
-import textwrap
+"""The manual's restore script works."""
 
 from metergate.adapters import aws
 from metergate_tools.application import ROOT
+from tests.support import manual
 from tests.support.messages import add_meters, meter_xml
 from tests.support.moto_stack import resources
 
@@ -19,9 +17,9 @@ def test_copying_back_undoes_the_damage_and_keeps_what_is_newer(stack, admin, mo
         aws.call("dynamodb", "put_item", TableName="restored", Item=item)
         aws.call("dynamodb", "delete_item", TableName="FleetTable", Key=key)
     add_meters(admin, meter_xml("NEW", "2"))
-    script = re.search(r"```python\n(.*?)```", (ROOT / "docs/runbook.md").read_text(), re.S)[1]
+    script = dict(manual.blocks((ROOT / "docs/how-to/recover.md").read_text()))["python"]
     monkeypatch.setattr("sys.argv", ["copy_back.py", "restored", "FleetTable"])
 
-    exec(textwrap.dedent(script), {})
+    exec(script, {})
 
     assert [meter["meter_no"] for meter in admin.each("meters", "meters")] == ["NEW", "OLD"]

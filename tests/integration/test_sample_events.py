@@ -1,4 +1,4 @@
-"""Each sample event in infra/events does what docs/deploy.md says."""
+"""Each sample event in infra/events works on the function that it is named for."""
 
 import json
 

@@ -5,39 +5,46 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from metergate.domain.settings import Setting, catalogue
+from metergate.domain.settings import Setting
+from metergate.domain.settings.base import topics
 from metergate.web.api.app import openapi
+from metergate.web.console.pages.settings import TOPICS
 
 _SETTINGS_INTRODUCTION = """\
 # Settings
 
 <!-- Made by `make fmt` from metergate.domain.settings. -->
 
-`GET` and `PATCH /api/v1/tenants/{tenant}/settings` read and change one flat JSON object. A patch
-is applied whole or not at all, and `null` restores a default. Names ignore letter case, and a
-value may come as text (`"true"`, `"30"`, `"A, B"`). A change holds within the template's
-`CacheSeconds`: 30 on AWS unless you change it, and 2 on the local stack.
+Change a setting in the console, with `metergate settings set`, or with `PATCH /settings`.
+A patch is applied whole or not at all, and `null` restores a default. Names ignore letter case,
+and a change can take [half a minute](deploy.md) to apply.
 
-A property of the Sensus RNI keeps its name, unit and default. A *shared* setting has one value
-for all tenants, and only a user of every tenant may change it.
-
-| Setting | Default | Meaning |
-|---|---|---|
+Each tenant has its own values, except for a *shared* setting, which only a user of every tenant may
+change. Settings that the Sensus RNI also has keep its names, units and defaults.
 """
 
 
 def pages() -> dict[str, str]:
+    sections = map(_section, dict.fromkeys([*TOPICS, *topics()]))
     return {
         "openapi.json": json.dumps(openapi(), indent=1, sort_keys=True) + "\n",
-        "settings.md": _SETTINGS_INTRODUCTION + "".join(map(_row, catalogue().values())),
+        "settings.md": _SETTINGS_INTRODUCTION + "".join(sections),
     }
+
+
+def _section(topic: str) -> str:
+    """Under the same heading as in the console."""
+    rows = "".join(map(_row, topics()[topic]))
+    heading = TOPICS[topic][0] if topic in TOPICS else topic.capitalize()
+    return rows and f"\n## {heading}\n\n| Setting | Default | Meaning |\n|---|---|---|\n{rows}"
 
 
 def _row(setting: Setting[Any]) -> str:
     notes = [setting.meaning]
-    if type(setting.default) is int:
-        bounded = setting.maximum != Setting.maximum
-        notes.append(f"{setting.minimum} {f'to {setting.maximum}' if bounded else 'or more'}.")
+    if setting.maximum != Setting.maximum:
+        notes.append(f"{setting.minimum} to {setting.maximum}.")
+    elif setting.minimum > 0:
+        notes.append(f"At least {setting.minimum}.")
     if setting.shared:
         notes.append("*Shared.*")
     return f"| `{setting.name}` | `{json.dumps(setting.default)}` | {' '.join(notes)} |\n"

@@ -9,7 +9,7 @@ from metergate.web.api.routes import settings
 from metergate.web.console.visit import PageRequest, View
 from metergate.web.console.wording import field
 
-_TOPICS = {
+TOPICS = {
     "meters": ("Meters and billing", "The time zone, rate codes, and what a CIS may add."),
     "readings": ("Checks on readings", "What a service can carry before a register is doubted."),
     "usage": ("Usage and estimates", "How intervals are checked, and how gaps are filled."),
@@ -32,7 +32,7 @@ def listing(visit: PageRequest) -> View:
     values, typed = settings.get_settings(visit.tenant), visit.text("q") or ""
     topic, only_changed = visit.text("topic"), visit.text("changed")
     groups = []
-    for name in dict.fromkeys([*_TOPICS, *topics()]):
+    for name in dict.fromkeys([*TOPICS, *topics()]):
         rows = [
             (setting, values[setting.name])
             for setting in topics().get(name, ())
@@ -40,7 +40,7 @@ def listing(visit: PageRequest) -> View:
             and not (only_changed and values[setting.name] == setting.default)
         ]
         if rows and topic in (None, name):
-            groups.append((name, *_TOPICS.get(name, (field(name), "")), rows))
+            groups.append((name, *TOPICS.get(name, (field(name), "")), rows))
     is_open = bool(typed or topic or only_changed)
     shown = {"groups": groups, "is_open": is_open, "typed": typed, "one_line": MAX_TEXT_LENGTH}
     return View("settings", shown | {"warning": zone_warning(values[TIME_ZONE.name])})
