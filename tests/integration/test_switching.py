@@ -284,6 +284,18 @@ def test_a_disconnect_raises_no_outage_though_a_later_loss_of_power_does(
     assert admin.get("outages")["outages"][0]["started_at"] == f"{frozen.now:%FT%TZ}"
 
 
+def test_a_connect_whose_answer_was_lost_hides_no_later_outage(admin, frozen, street):
+    street.order("disconnect")
+    street.obey()
+    street.order("connect")
+    street.collect()
+    frozen.advance(days=1)
+
+    street.hear(m.Frame(1, frozen.now, m.PowerChange(False)))
+
+    assert [each["cause"] for each in admin.get("outages")["outages"]] == ["unplanned"]
+
+
 @pytest.mark.parametrize(
     "successor",
     [meter_xml("NEW", "1"), meter_xml("NEW", "2", location="L1")],

@@ -131,11 +131,17 @@ class SwitchCommand:
         after = self.ended(fate, report.time, error)
         return self if after is self else replace(after, state=report.state)
 
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.sent_at is not None and self.fate not in _ANSWERS
+
+    def may_have_closed_by(self, time: datetime) -> bool:
+        return self.action is SwitchAction.CONNECT and self.is_in_doubt and time > self.expires_at
+
     def may_have_opened_by(self, time: datetime) -> bool:
         """A last gasp can overtake the answer to the disconnect that caused it."""
-        is_unanswered = self.sent_at is not None and self.fate not in _ANSWERS
         is_meanwhile = self.asked_at - CLOCK_SLACK <= time <= self.expires_at + CLOCK_SLACK
-        return self.action is SwitchAction.DISCONNECT and is_unanswered and is_meanwhile
+        return self.action is SwitchAction.DISCONNECT and self.is_in_doubt and is_meanwhile
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,6 +57,9 @@ def is_open_at(transaction: Transaction, meter: Meter, time: datetime) -> bool:
         return False
     switch = switch_of(transaction, meter)
     newest = command_named(transaction, meter.tenant, switch.newest)
+    if newest and newest.may_have_closed_by(time) and switch.report:
+        # An answer that was lost must not hide this meter's outages for ever.
+        return switch.report.time > newest.expires_at and switch.was_open_at(time)
     return switch.was_open_at(time) or bool(newest and newest.may_have_opened_by(time))
 
 
