@@ -128,7 +128,7 @@ class Injector:
             for items in [reply["Items"]] if operation == "Query" else reply["Responses"].values():
                 if self.commits.tear(items):
                     self.weather.note(self.orders.seed, Fault.TORN)
-        return reply
+        return reply | {"Count": len(reply["Items"])} if operation == "Query" else reply
 
     def _may_die(self, fault):
         if self.strikes(fault):

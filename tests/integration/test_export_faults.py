@@ -92,9 +92,10 @@ def test_an_abandoned_export_keeps_its_files_and_the_next_has_its_day(utility, a
 
 
 def test_a_manifest_waits_for_a_part_that_does_not_show_yet(utility, admin, frozen):
-    with hidden_from_reads("ACME#export-parts#1", 1):
+    with hidden_from_reads("ACME#export-parts#1", 1) as left:
         admin.post("exports", {"day": "2026-02-27"})
         utility.stack.drain()
+    assert (left, admin.get("exports/1")["state"]) == ([0], "retrying")
     frozen.advance(minutes=20)
     utility.sweep()
 

@@ -20,7 +20,7 @@ def hidden_from_reads(partition, times):
             if hidden and left[0]:
                 items.remove(hidden)
                 left[0] -= 1
-        return reply
+        return reply | {"Count": len(reply["Items"])} if "Items" in reply else reply
 
     with patch.object(BaseClient, "_make_api_call", torn):
         yield left
