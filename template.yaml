@@ -1758,6 +1758,7 @@ Resources:
 
   StreamAgeAlarm:
     Type: AWS::CloudWatch::Alarm
+    Condition: MonitorsFully
     Properties:
       AlarmDescription: A table's stream is more than 15 minutes behind. It keeps 24 hours.
       Metrics:
