@@ -23,7 +23,7 @@ Start = Annotated[
     str | None,
     typer.Option("--from", help="A local date, or an ISO 8601 time (UTC unless it says)."),
 ]
-End = Annotated[str | None, typer.Option("--to", help="The same. A date includes that day.")]
+End = Annotated[str | None, typer.Option("--to", help="A time, or the last day to include.")]
 
 
 def connect() -> "Client":

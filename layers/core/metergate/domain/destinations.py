@@ -96,7 +96,7 @@ def destination(prefix: str, system: str) -> Destination:
         Setting[tuple[str, ...]](
             f"{prefix}.AllowedResponseURLs",
             (),
-            f"More addresses of {system} that a responseURL may name, each with all below it.",
+            f"Other addresses of {system} that a responseURL may name, or any path under them.",
             check=checked_url,
             max_length=200,
         ),
@@ -145,8 +145,12 @@ def delivery_policy(prefix: str, *, batch_size: int = 5, batch_time: int = 100) 
             batch_time,
             "Milliseconds that a notification waits for a full batch.",
         ),
-        Setting(f"{prefix}.MaxCacheCount", 100, "Has no effect: the backlog has no limit."),
-        Setting(f"{prefix}.RetryCount", 5, "Retries after the first try of each round."),
+        Setting(
+            f"{prefix}.MaxCacheCount", 100, "Has no effect. An RNI limits its backlog with it."
+        ),
+        Setting(
+            f"{prefix}.RetryCount", 5, "How many retries follow a failed try, to make one round."
+        ),
         Setting(
             f"{prefix}.RetryInterval",
             1000,
@@ -155,7 +159,7 @@ def delivery_policy(prefix: str, *, batch_size: int = 5, batch_time: int = 100) 
         Setting(
             f"{prefix}.MaxAutoRecoveries",
             32,
-            "Further rounds of tries before a notification is parked; -1 is unlimited.",
+            "How many more rounds are tried before a notification is parked. -1 never parks it.",
             minimum=-1,
         ),
         Setting(

@@ -128,7 +128,7 @@ def _device(seen: Evidence) -> Finding:
     if meter.lifecycle is Lifecycle.INVENTORY and seen.coverage.heard_until is None:
         return (
             "The meter is in the inventory, and has never been heard.",
-            "Once it is in the field, install it with MeterAddNotification or a CIS sync.",
+            "Once it is in the field, install it yourself or from your CIS.",
         )
     return f"It reports through {meter.devices[0]}. Its lifecycle is {meter.lifecycle}.", None
 

@@ -29,11 +29,11 @@ _DAY_COLUMNS = ("day", "percent", "complete", "expected", "missing", "given_up",
 @app.command("list")
 def list_operations(
     meter: Meter = None,
-    given_up: Annotated[bool, typer.Option("--given-up", help="List those instead.")] = False,
+    given_up: Annotated[bool, typer.Option("--given-up", help="List the given-up ones.")] = False,
     limit: Limit = 100,
     as_json: AsJson = False,
 ) -> None:
-    """List the open operations, the first in line first."""
+    """List the gaps that are being asked for (operations), the first in line first."""
     state, remark = ("given_up", "reason") if given_up else ("open", "hold")
     rows = connect().each("backfill", "operations", state=state, meter_no=meter)
     print_rows(in_words(limited(rows, limit), as_json), (*_COLUMNS, remark), as_json)
@@ -41,7 +41,7 @@ def list_operations(
 
 @app.command()
 def run(as_json: AsJson = False) -> None:
-    """Run a round now. More follow by themselves while there is work."""
+    """Send a round of requests now. More follow by themselves while there are gaps."""
     print_record(connect().post("backfill/run"), as_json)
 
 
@@ -64,7 +64,7 @@ def priority(
 
 @app.command()
 def cancel(meter_no: MeterNo, operation: Operation, as_json: AsJson = False) -> None:
-    """Give an operation up. Its points are still stored if they come."""
+    """Stop asking for a gap. Its readings are still stored if they come."""
     print_record(connect().delete(_path(meter_no, "backfill", operation)), as_json)
 
 
@@ -111,7 +111,7 @@ def silent(limit: Limit = 100, as_json: AsJson = False) -> None:
 
 @app.command()
 def discover(as_json: AsJson = False) -> None:
-    """Pass over the fleet now, to find holes and to count completeness."""
+    """Check every meter for gaps now, and count completeness."""
     client = connect()
     while (survey := client.post("completeness/survey"))["current"]:
         typer.echo(f"{survey['current']['meters']:,} meters so far.", err=True)

@@ -21,7 +21,7 @@ def bootstrap(
     ] = False,
     stack: Annotated[str, typer.Option(help="The CloudFormation stack.")] = "metergate",
     region: Annotated[
-        str | None, typer.Option(envvar="AWS_REGION", help="Left out, your AWS profile's.")
+        str | None, typer.Option(envvar="AWS_REGION", help="By default, your AWS profile's.")
     ] = None,
     profile: Annotated[str | None, typer.Option(help="An AWS profile.")] = None,
 ) -> None:

@@ -14,9 +14,7 @@ from metergate_tools.cli.output import (
     print_rows,
 )
 
-app = typer.Typer(
-    name="collectors", help="The base stations that relay ESM meters.", no_args_is_help=True
-)
+app = typer.Typer(name="collectors", help="Register and inspect collectors.", no_args_is_help=True)
 
 Name = Annotated[str, typer.Argument(help="The collector's name.")]
 

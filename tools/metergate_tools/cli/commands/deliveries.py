@@ -46,7 +46,7 @@ def _newest(
 def list_deliveries(
     fate: Fate = None, meter: Meter = None, limit: Limit = 100, as_json: AsJson = False
 ) -> None:
-    """List notifications and their fates, newest first."""
+    """List notifications and what became of them, newest first."""
     rows = connect().each("deliveries", "deliveries", fate=fate, meter_no=meter)
     print_rows(about_meter(rows, meter, limit), _COLUMNS, as_json)
 

@@ -49,7 +49,7 @@ def get_history_data(
     frequency: Annotated[int | None, typer.Option(help="Seconds between samples.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fetch the summations that the gateway has kept (RFA-Z109)."""
+    """Fetch the register readings that the gateway has kept (RFA-Z109)."""
     _queue(mac, as_json, name="get_history_data", start=start, end=end, frequency=frequency)
 
 
@@ -79,7 +79,7 @@ def set_schedule(
 
 @app.command()
 def commands(mac: Mac, as_json: AsJson = False, limit: Limit = 0) -> None:
-    """List a gateway's commands and their fates, newest first."""
+    """List a gateway's commands and what became of them, newest first."""
     columns = ("id", "name", "parameters", "state", "detail", "queued_by")
     print_rows(
         limited(connect().each(f"{path(mac)}/commands", "commands"), limit), columns, as_json

@@ -65,7 +65,7 @@ def meter(
     end: Annotated[str | None, typer.Option("--to", help="The last local day, or a time.")] = None,
     format: Annotated[
         str | None,
-        typer.Option(help="csv, greenbutton or cmep. Left out, the file's name decides."),
+        typer.Option(help="csv, greenbutton or cmep. By default, the file's name decides."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="A file, instead of standard output.")
@@ -120,7 +120,7 @@ def _write(
 @app.command()
 def start(
     day: Annotated[
-        str | None, typer.Option(help="Such as 2026-01-31. Left out, yesterday.")
+        str | None, typer.Option(help="Such as 2026-01-31. By default, yesterday.")
     ] = None,
     wait: Wait = False,
     as_json: AsJson = False,

@@ -40,7 +40,9 @@ def list_readings(
     meter_no: MeterNo,
     start: Start = None,
     end: End = None,
-    series: Annotated[Series | None, typer.Option(case_sensitive=False, help="Only these.")] = None,
+    series: Annotated[
+        Series | None, typer.Option(case_sensitive=False, help="Only this kind.")
+    ] = None,
     missing: Annotated[bool, typer.Option("--missing", help="Only missing points.")] = False,
     limit: Limit = 1000,
     as_json: AsJson = False,

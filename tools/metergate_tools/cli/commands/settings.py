@@ -59,7 +59,9 @@ def show(name: Name, as_json: AsJson = False) -> None:
 @app.command("set", context_settings={"ignore_unknown_options": True})  # so that -1 is a value
 def set_setting(
     name: Name,
-    value: Annotated[str | None, typer.Argument(help="Left out, standard input.")] = None,
+    value: Annotated[
+        str | None, typer.Argument(help="By default, read from standard input.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Change a setting. A list takes commas. A password is asked for, or read from input."""

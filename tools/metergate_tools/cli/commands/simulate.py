@@ -62,7 +62,7 @@ def simulate(
         float, _share("With --stay, the share of meters whose switch refuses to close.")
     ] = 0,
 ) -> None:
-    """Run a fleet of ESM meters behind a collector, over the public routes."""
+    """Simulate a fleet of radio meters behind a collector. Its meters are added to the tenant."""
     from metergate_tools.simulators.difficult.plan import DifficultPlan
     from metergate_tools.simulators.difficult.run import DifficultFleet
     from metergate_tools.simulators.fleet.load import Load, read_load

@@ -40,7 +40,7 @@ def list_users(as_json: AsJson = False, limit: Limit = 0) -> None:
 
 @app.command()
 def show(
-    name: Annotated[str | None, typer.Argument(help="Left out, yourself.")] = None,
+    name: Annotated[str | None, typer.Argument(help="By default, yourself.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show one user."""
@@ -91,7 +91,7 @@ def change(
 
 @app.command()
 def password(
-    name: Annotated[str | None, typer.Argument(help="Left out, yourself.")] = None,
+    name: Annotated[str | None, typer.Argument(help="By default, yourself.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Give a user a new password, which is asked for or read from standard input."""

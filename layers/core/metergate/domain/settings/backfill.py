@@ -5,7 +5,7 @@ from metergate.domain.settings.base import Setting
 ROUND_PAUSE = Setting(
     "ngb.esmBackfill.checkNewWorkSleepTime",
     2000,
-    "Milliseconds between backfill rounds. 0 switches backfill off.",
+    "The pause between rounds of backfill requests, in milliseconds. 0 switches backfill off.",
     maximum=86_400_000,
 )
 PERIOD_DAYS = Setting(
@@ -17,57 +17,56 @@ PERIOD_DAYS = Setting(
 ONLY_INSTALLED = Setting(
     "esm.read.esmdaservice.backfillOnlyIfMeterInInstalledState",
     False,
-    "Whether the gaps of a meter that is not installed wait until it is.",
+    "Whether backfill asks only the meters that are installed.",
 )
 BUDGET = Setting(
     "esm.backfillRequestsPerRound",
     100,
-    "The most requests that one backfill round sends for the tenant. Above 100, a busy round "
-    "is shared among several functions.",
+    "The most backfill requests that are sent in one round. Raise it for a large fleet.",
     minimum=1,
     maximum=10_000,
 )
 ATTEMPTS = Setting(
     "esm.backfillAttempts",
     30,
-    "How many requests in a row may bring nothing before their operation is given up.",
+    "After this many unanswered requests in a row, a gap is given up.",
     minimum=1,
     maximum=1000,
 )
 ANSWER_SECONDS = Setting(
     "esm.backfillRetrySeconds",
     4,
-    "Seconds to wait for a backfill answer. At the default, the wait is longer where the "
-    "collector's answers are measured to be slower. After twelve tries, the waits double.",
+    "Seconds to wait for a meter's answer to a backfill request. If you leave the default, "
+    "Metergate waits longer for slow collectors.",
     minimum=1,
     maximum=3600,
 )
 SURVEY_HOURS = Setting(
     "esm.gapDiscoveryHours",
     12,
-    "The longest time between the starts of two passes of gap discovery, which also counts "
-    "completeness. A small fleet has them more often. 0 switches them off.",
+    "The fleet is checked for gaps, and its completeness counted, at least this often. Small "
+    "fleets are checked more often. 0 switches that off.",
     maximum=720,
 )
 SURVEY_WORKERS = Setting(
     "esm.gapDiscoveryWorkers",
     32,
-    "How many functions may share a large fleet's pass of gap discovery at once. Raise it if a "
-    "pass takes longer than esm.gapDiscoveryHours.",
+    "How many functions share the check for gaps. Raise it if the check takes longer than "
+    "esm.gapDiscoveryHours.",
     maximum=200,
 )
 SURVEY_DAYS = Setting(
     "esm.gapDiscoveryDays",
     7,
-    "How many days before today a pass of gap discovery looks at.",
+    "How many days before today are checked for gaps.",
     minimum=1,
     maximum=62,
 )
 EAGLE_SILENCE = Setting(
     "eagle.backfillAfterSeconds",
     600,
-    "A longer time between two of an EAGLE's summations is a gap. Twice the summation schedule "
-    "that it was sent counts instead, if that is longer.",
+    "If an EAGLE's register readings are more than this many seconds apart, that is a gap. If you "
+    "have set its schedule, at least two of those periods are allowed.",
     minimum=60,
     maximum=7 * 86_400,
 )

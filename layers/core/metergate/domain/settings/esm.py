@@ -9,53 +9,56 @@ MAX_BACKFILL_DAYS = Setting(
     maximum=3660,
 )
 SUPPRESS_PING = Setting(
-    "esm.suppressMetaPing", False, "Whether to hold messages without pinging for their metadata."
+    "esm.suppressMetaPing",
+    False,
+    "Stops Metergate from asking meters for their metadata. Messages that need it stay held.",
 )
 PING_ONLY_INSTALLED = Setting(
     "esm.read.esmdaservice.pingForMetadataOnlyIfMeterInInstalledState",
     False,
-    "Whether only installed meters are pinged for metadata.",
+    "Whether only installed meters are asked for their metadata.",
 )
 PING_ATTEMPTS = Setting(
     "esm.metaPingAttempts",
     24,
-    "How many requests a metadata ping makes before it fails.",
+    "How many times a meter is asked for its metadata before Metergate stops trying.",
     minimum=1,
     maximum=48,
 )
 PING_PAUSE = Setting(
     "esm.metaPingRetrySeconds",
     5,
-    "Seconds between a metadata ping's first requests. It doubles after every eight. At the "
-    "default, the wait is longer where the collector's answers are measured to be slower.",
+    "Seconds between requests for a meter's metadata, doubled after every eight. If you leave the "
+    "default, Metergate waits longer for slow collectors.",
     minimum=1,
     maximum=3600,
 )
 MAX_CLOCK_SKEW = Setting(
     "esm.maxClockSkewSeconds",
     3600,
-    "How far ahead of its arrival a frame may be stamped before it is set aside.",
+    "A radio's data is rejected if it is stamped more than this many seconds in the future.",
     maximum=86_400,
 )
 RETENTION_DAYS = Setting(
     "esm.retentionDays",
     400,
-    "How many days an ESM meter's readings are kept, from their arrival. 0 keeps them for good. "
-    "Raising it also keeps what is stored. Lowering it affects only what arrives afterwards.",
+    "How many days a radio's readings are kept after they arrive. 0 keeps them for good. Raising "
+    "it also keeps what is stored. Lowering it affects only what arrives afterwards.",
     maximum=36_500,
 )
 REDELIVERY = Setting(
     "downlink.redeliverySeconds",
     30,
-    "Seconds after which a command that a collector took and did not report on is offered again.",
+    "If a collector takes a command and does not report on it, it is offered again after this "
+    "many seconds.",
     minimum=1,
     maximum=3600,
 )
 IDLE_POLL = Setting(
     "downlink.idlePollSeconds",
     60,
-    "Seconds that a collector with no commands is told to wait before it asks again. An on-demand "
-    "read or a ping can wait this long to go on the air. A lower value costs more.",
+    "How often an idle collector asks for commands, in seconds. A read or a ping can be delayed "
+    "this long. A lower value costs more.",
     minimum=1,
     maximum=3600,
 )

@@ -21,7 +21,7 @@ DAILY = Setting("export.daily", False, "Whether each day's readings are exported
 DELAY_HOURS = Setting(
     "export.delayHours",
     6,
-    "Hours after midnight in DefaultTimeZone at which the day before is exported.",
+    "Each day is exported this many hours after it ends in DefaultTimeZone.",
     maximum=72,
 )
 FORMATS = Setting[tuple[str, ...]](

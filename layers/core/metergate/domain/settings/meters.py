@@ -7,25 +7,26 @@ from metergate.domain.times import checked_zone
 DEFAULT_TENANT = Setting(
     "DefaultCustomerID",
     "",
-    "The tenant meant by a MultiSpeak request that names none, if its user sees several.",
+    "The tenant to use if a MultiSpeak request names none, and its user has several.",
     check=tenant_id,
     shared=True,
 )
 TIME_ZONE = Setting(
     "DefaultTimeZone",
     "UTC",
-    "The IANA time zone of meters that have none of their own.",
+    "The time zone of meters that have none of their own, such as America/Chicago.",
     check=checked_zone,
 )
 BYPASS_INVENTORY = Setting(
     "LifeCycle.AllowBypassInventoryState",
     True,
-    "Whether a CIS may install a meter that was never inventoried.",
+    "Whether a CIS may install a meter that is not in the inventory.",
 )
 INCLUDE_UNKNOWN_LIFECYCLE = Setting(
     "Lifecycle.IncludeUnknownLifecycle",
     True,
-    "Whether meters in the Unknown lifecycle state count as AMR meters.",
+    "Whether meters that were heard but never entered (lifecycle Unknown) count as AMR meters, "
+    "which a CIS can list and read.",
 )
 MAX_DIALS = Setting("Gateway.MaxDials", 10, "The most dials that a meter may have.", maximum=99)
 MAX_TRANSPONDER_ID = Setting(
@@ -43,7 +44,7 @@ RATE_CODES = Setting[tuple[str, ...]](
 TOU_RATE_CODES = Setting[tuple[str, ...]](
     "Gateway.TouRateCodes", (), "The rate codes that are billed by time of use.", max_length=64
 )
-MAX_CYCLE = Setting("Gateway.MaxCycle", 999, "The highest billing cycle that is a number.")
+MAX_CYCLE = Setting("Gateway.MaxCycle", 999, "The highest number that a billing cycle may have.")
 CREATE_LOCATIONS = Setting(
     "Multispeak.MRCB.CreateServiceLocations",
     True,
@@ -52,12 +53,13 @@ CREATE_LOCATIONS = Setting(
 ENFORCE_STATES = Setting(
     "usagemonitoring.statechange.enforce",
     True,
-    "Whether a meter's logical state may change only to and from Active.",
+    "Whether a meter must be made Active on its way between Inactive and Disconnected.",
 )
 AMR_TYPE = Setting(
     "ws.filter.amrVendorId",
     "SENS",
-    "The AMRType of this head-end's meters: we send it, and a sync takes only meters with it.",
+    "The AMRType that marks this head-end's meters. Metergate sends it, and a sync takes only "
+    "meters that have it.",
     max_length=64,
 )
 MAX_METERS = Setting(
@@ -75,13 +77,15 @@ MAX_RESULTS = Setting(
 LAST_RECEIVED_IS_METER_NO = Setting(
     "LastReceivedIsMeterNo",
     True,
-    "Whether a page of meters is continued from a meter number, or from a tag with its tenant.",
+    "Whether LastSent, which continues a list of meters, is a plain meter number (E1). If not, it "
+    "includes the tenant (ACME:E1).",
 )
 FORCE_TOU = Setting(
     "Multispeak.MRCB.ForceTOU",
     True,
-    "Whether a meter's tier readings are sent whatever its rate code.",
+    "Whether time-of-use readings are sent for every rate code, and not only for "
+    "Gateway.TouRateCodes.",
 )
 INCLUDE_TOU = Setting(
-    "toudata.includeTouData", True, "Whether tier readings are sent over MultiSpeak at all."
+    "toudata.includeTouData", True, "Whether time-of-use readings are sent over MultiSpeak at all."
 )

@@ -14,14 +14,16 @@ DEFAULT_PROFILE = Setting(
 PROFILES = Setting[tuple[str, ...]](
     "ms3.mr.initiateReading.profiles",
     (),
-    "Profiles beside or in place of onTheGlass and supervisory, as name:mode:priority:seconds.",
+    "Your own kinds of on-demand read, each as name:mode:priority:seconds, such as "
+    "fast:onTheGlass:75:60.",
     check=lambda text: str(ReadProfile.parse(text)),
     max_length=100,
 )
 FRESH_SECONDS = Setting(
     "eagle.freshSeconds",
     300,
-    "How long before a read or a ping an EAGLE's reading may be stamped, and still answer it.",
+    "An EAGLE's reading answers a read or a ping only if it is at most this many seconds older "
+    "than the request.",
     maximum=86_400,
 )
 

@@ -11,19 +11,20 @@ AS_ASKED = "auto"
 PING_SECONDS = Setting(
     "outage.pingSeconds",
     120,
-    "How long a meter has to answer a ping that gives no expiry.",
+    "Seconds that a meter has to answer a ping, unless the request says otherwise.",
     minimum=1,
     maximum=MAX_SECONDS,
 )
 WITHHOLD_DISCONNECTED = Setting(
     "outage.withholdDisconnected",
     False,
-    "Whether to keep the last gasp of a meter that the CIS has marked Disconnected from the OMS.",
+    "Whether the OMS is spared the outages of meters that the CIS has marked Disconnected.",
 )
 CHECK_OUTAGES = Setting(
     "outage.checkOpenOutages",
     True,
-    "Whether to ping meters that have been dark for ten minutes, in case a power-up was lost.",
+    "Whether to ping meters that have been without power for ten minutes, in case their power-up "
+    "message was lost.",
 )
 OMS_VERSION = Setting(
     "Multispeak.OA.Version",
@@ -35,7 +36,7 @@ OMS_VERSION = Setting(
 OMS_WORDS = Setting(
     "Multispeak.OA.EventWords",
     "PowerOff/PowerOn",
-    "The outageEventTypes sent to the OMS: PowerOff/PowerOn or Outage/Restoration.",
+    "The words that the OMS expects in outageEventType: PowerOff/PowerOn or Outage/Restoration.",
     check=one_of("PowerOff/PowerOn", "Outage/Restoration"),
 )
 RELAYED_USERS = Setting[tuple[str, ...]](
@@ -53,27 +54,30 @@ HEAD_END_VERSION = Setting(
 RESPONSE_URL = Setting(
     "Multispeak.OD.ResponseURL",
     "",
-    "Where the other head-end is asked to answer. Empty is this installation's own endpoint.",
+    "Where the other head-end should send its answers. If empty, to this stack's own address.",
     check=checked_url,
 )
 RETRY_COUNT = Setting(
     "Multispeak.OD.RetryCount",
     3,
-    "Retries of a ping while the other head-end is unavailable.",
+    "How many times a ping is retried if the other head-end does not reply.",
     maximum=100,
 )
 RETRY_INTERVAL = Setting(
-    "Multispeak.OD.RetryInterval", 2000, "Milliseconds between the tries of such a ping."
+    "Multispeak.OD.RetryInterval",
+    2000,
+    "Milliseconds between tries of a ping to the other head-end.",
 )
 GRACE_SECONDS = Setting(
     "Multispeak.OD.GraceSeconds",
     5,
-    "How long past its expiry such a ping waits for the other head-end's NoResponse.",
+    "Seconds to go on waiting for the other head-end's answers after a ping has expired.",
     maximum=3600,
 )
 MAX_CLOCK_SKEW = Setting(
     "Multispeak.OD.MaxClockSkewSeconds",
     30,
-    "How far in the future the eventTime of an ODEventNotification may be.",
+    "An incoming outage event is refused if it is stamped more than this many seconds in the "
+    "future.",
     maximum=3600,
 )

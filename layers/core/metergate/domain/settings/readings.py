@@ -12,6 +12,7 @@ MAX_SERVICE_KW = Setting(
 MAX_WATER_FLOW = Setting(
     "readings.maxWaterFlow",
     500,
-    "The same limit for water meters, in cubic metres an hour.",
+    "The most water that a meter can measure, in cubic metres an hour. A register that advances "
+    "faster is flagged as a jump and not billed.",
     minimum=1,
 )

@@ -8,13 +8,14 @@ ENABLED = Setting("cd.enabled", False, "Whether meters may be connected and disc
 MAX_DISCONNECTS = Setting(
     "cd.maxDisconnectsPerHour",
     100,
-    "The most disconnects that are accepted in any 60 minutes. 0 also stops those that wait.",
+    "The most disconnects that are accepted in any 60 minutes. 0 also stops those that are "
+    "waiting to be sent.",
     maximum=1_000_000,
 )
 EXPIRY_SECONDS = Setting(
     "cd.expirySeconds",
     300,
-    "How long a meter has to carry out a switch command that gives no expiry.",
+    "Seconds that a meter has to carry out a switch command, unless the request says otherwise.",
     minimum=1,
     maximum=MAX_SECONDS,
 )

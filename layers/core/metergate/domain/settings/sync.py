@@ -5,14 +5,14 @@ from metergate.domain.settings.base import Setting
 METER_BATCH_SIZE = Setting(
     "rniMeterBatchSize",
     100,
-    "The meters that a sync stores before it looks again whether it was stopped.",
+    "How many meters a sync stores at a time. It can be stopped between batches.",
     minimum=1,
     maximum=1000,
 )
 LOCATION_BATCH_SIZE = Setting(
     "rniServiceLocationBatchSize",
     50,
-    "The service locations that a sync stores before it looks again whether it was stopped.",
+    "How many service locations a sync stores at a time.",
     minimum=1,
     maximum=1000,
 )
@@ -24,7 +24,8 @@ ADD_MISSING_LOCATIONS = Setting(
 IGNORE_MISSING_LOCATIONS = Setting(
     "meterlifecycle.ignoreMissingServiceLocation",
     True,
-    "Whether a service location that a sync does not add is skipped, rather than an error.",
+    "If a sync may not add an unknown location, whether it skips it silently. If not, that is an "
+    "error.",
 )
 PAGE_TIMEOUT = Setting(
     "Multispeak.CBMR.SyncTimeout",

@@ -63,8 +63,8 @@ SHORT_STEP = Setting(
 SLOW_STEP = Setting(
     "usage.slowStepMinutes",
     _DEFAULT.slow_step // _MINUTE,
-    "The same as usage.shortStepMinutes, for gas, water and heat, and for an electric meter "
-    "that is always read that seldom.",
+    "The same as usage.shortStepMinutes, for gas, water and heat, and for an electric meter that "
+    "is never read more often.",
     maximum=1440,
 )
 
