@@ -56,7 +56,8 @@ def test_a_gateway_that_was_offline_for_six_hours_ends_with_every_summation(fiel
     ]
     assert [r["status"] for r in delivered(field)] == [0, *[1] * 90, 0, 0, 0]
     assert field.operations() == field.operations(state="given_up") == []
-    assert field.client.get("meters/E1/completeness")["days"][-1]["percent"] == "100.00"
+    today = field.client.get("meters/E1/completeness")["days"][-1]
+    assert (today["percent"], today["backfilled"]) == ("100.00", 23)
 
 
 def test_a_long_outage_is_asked_for_a_day_at_a_time_newest_first(field):

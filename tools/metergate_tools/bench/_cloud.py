@@ -31,6 +31,7 @@ KEPT_FOR_GOOD_DAYS = 400
 
 _ROUTES = {
     "api": "ApiFunction",
+    "console": "ApiFunction",
     "eagle": "EagleFunction",
     "field": "FieldFunction",
     "multispeak": "MultiSpeakFunction",
@@ -145,8 +146,9 @@ class Cloud:
         route = f"{request.method} {request.url.raw_path.decode()}"
         self.usage[function]["api requests"] += 1
         event = _events.request(route, request.content, request.headers.get("authorization", ""))
+        event["headers"]["Cookie"] = request.headers.get("cookie", "")
         reply = self.invoke(function, event)
-        return httpx.Response(reply["statusCode"], text=reply["body"])
+        return httpx.Response(reply["statusCode"], headers=reply.get("headers"), text=reply["body"])
 
     def run_queued(self) -> None:
         """Ingest what is queued, and step the executions that are due."""

@@ -1,9 +1,12 @@
 """The storage calls of a search and of each console page, as the fleet grows a hundredfold."""
 
 import re
-from collections import Counter
 from dataclasses import replace
+from unittest.mock import patch
 
+import httpx
+
+from metergate.adapters import aws
 from metergate.adapters.locations import LOCATIONS
 from metergate.adapters.meters import METERS
 from metergate.adapters.search import SEARCH_ENTRIES
@@ -26,7 +29,7 @@ _SEARCHES = ("12 Elm Street", "springfield", "elm 12", "100012-01", "X0000", "08
 def run() -> bool:
     small, large = map(_calls, FLEETS)
     lines = (
-        verdict(f"{path:32} {small[path]} / {large[path]} calls", large[path] <= small[path])
+        verdict(f"{path:32} {small[path]} / {large[path]} calls", 0 < large[path] == small[path])
         for path in small
     )
     return all(list(lines))
@@ -40,17 +43,22 @@ def _calls(size: int) -> dict[str, int]:
         stars = {"gateways/*": utility.eagle().mac, "collectors/*": "north"}
         _crowd(meter_no, size - _REPORTING)
         login, http = utility.client.connection, utility.client.http
-        [proof] = re.findall(r'name="csrf" value="(\w+)"', http.get("/console").text)
+        page = http.get("/console/")
+        [proof] = re.findall(r'name="csrf" value="(\w+)"', page.text)
         form = {"csrf": proof, "user": login.user, "password": login.password}
-        http.post("/console/sign-in", data=form)
+        reply = http.post("/console/sign-in", data=form, headers=_cookie(page))
         calls = {}
         for path in (*PAGES, "cycles?cycle=1", *(f"meters?q={each}" for each in _SEARCHES)):
             address = f"/console/{TENANT}/{path.replace('*', stars.get(path, meter_no))}"
-            for _ in ("to fill the caches", "to count"):
-                cloud.tables.counts = Counter()
-                http.get(address).raise_for_status()
-            calls[path or "(overview)"] = cloud.tables.counts["calls"]
+            http.get(address, headers=_cookie(reply))  # to fill the caches
+            with patch.object(aws, "call", wraps=aws.call) as counted:
+                http.get(address, headers=_cookie(reply)).raise_for_status()
+            calls[path or "(overview)"] = counted.call_count
     return calls
+
+
+def _cookie(reply: httpx.Response) -> dict[str, str]:
+    return {"Cookie": reply.headers["set-cookie"].partition(";")[0]}
 
 
 def _crowd(model_no: str, count: int) -> None:

@@ -12,7 +12,7 @@ from metergate.domain.devices import Assignment
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.gaps import Gap, sample_points
 from metergate.domain.gateway_gaps import backfill_reach, gap_of
-from metergate.domain.readings import Series, Status
+from metergate.domain.readings import Reading, Series, Status
 from metergate.domain.times import EARLIEST, LATEST, Span
 from metergate.services.devices.driver import MeterContext, Recording
 
@@ -28,7 +28,9 @@ def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Re
     heard = gateway and _nearest(tenant, source, Span(EARLIEST, LATEST), descending=True)
     if not (gateway and heard):
         return []
-    longest, times = longest_silence(gateway, context.rules), _around(tenant, source, span)
+    stored = stored_between(tenant, source.folder, Series.REGISTER, *source.instants(*span))
+    usable = [each.reading for each in stored if each.reading.usable]
+    longest, times = longest_silence(gateway, context.rules), _around(tenant, source, span, usable)
     gaps = [gap for gap in context.gaps(span) if gap.gateway and not gap.request]
     # What is owed before the first summation is missing too, but is not asked for.
     began = source.since or installed_since(context.meter) or times[0]
@@ -36,6 +38,7 @@ def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Re
     lead_in = silences([began, times[0]], longest)
     counted = Span(began if lead_in else times[0], heard).within(span).within(source.window)
     points = dict.fromkeys(_quarters(counted), Point.RECEIVED)
+    points |= dict.fromkeys(_backfilled(usable) & points.keys(), Point.BACKFILLED)
     reach, holes = backfill_reach(context.rules, context.now), silences(times, longest)
     for hole in (*lead_in, *holes):
         points |= dict.fromkeys(_touched(hole, counted), Point.GIVEN_UP)
@@ -63,10 +66,16 @@ def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Re
     ]
 
 
-def _around(tenant: str, source: Assignment, span: Span) -> list[datetime]:
+def _backfilled(readings: list[Reading]) -> set[datetime]:
+    """The ends of the quarters of an hour whose summations all came by backfill."""
+    step = _QUARTER_HOURS.step
+    ends = [(r.time + (EARLIEST - r.time) % step, r.status is Status.BACKFILLED) for r in readings]
+    return {end for end, late in ends if late} - {end for end, late in ends if not late}
+
+
+def _around(tenant: str, source: Assignment, span: Span, within: list[Reading]) -> list[datetime]:
     """The times of the summations in the span, and of the nearest one on either side."""
-    stored = stored_between(tenant, source.folder, Series.REGISTER, *source.instants(*span))
-    times: set[datetime | None] = {each.reading.time for each in stored if each.reading.usable}
+    times: set[datetime | None] = {each.time for each in within}
     times.add(_nearest(tenant, source, Span(EARLIEST, span.after), descending=True))
     times.add(_nearest(tenant, source, Span(span.until, LATEST), descending=False))
     return sorted(filter(None, times))
