@@ -12,18 +12,24 @@ from metergate.adapters.audit import AUDIT, newest_entries, position
 from metergate.adapters.store import Transaction
 from metergate.domain.access import Actor
 from metergate.domain.audit import AuditEntry, AuditSearch, differences
-from metergate.domain.gateways import mac_address
 
 MAX_EXAMINED = 5000
 """A search for something rare hands back a cursor, rather than read the whole trail at once."""
 _PAGE_BYTES = 1_000_000
+
+
+def _mac_address(typed: str) -> str:
+    from metergate.domain.gateways import mac_address  # every function loads this module
+
+    return mac_address(typed)
+
 
 _SPELLINGS: dict[str, Callable[[str], str]] = {
     "user": str.casefold,
     "collector": str.casefold,
     "tenant": str.upper,
     "settings": str.upper,
-    "gateway": mac_address,
+    "gateway": _mac_address,
 }
 
 

@@ -24,8 +24,6 @@ from metergate.domain.settings.esm import IDLE_POLL, REDELIVERY
 from metergate.domain.text import shown
 from metergate.protocols.esm.frames import encode
 from metergate.services import round_trips, settings
-from metergate.services.inquiries import ending
-from metergate.services.switching import results, safeguards
 
 _MAX_EXPIRIES_PER_CALL = 1000
 _ACTIVE_POLL_SECONDS = 5
@@ -111,8 +109,11 @@ def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
             return None
         command = command.at(clock.now())
         is_switch = command.pending and command.request == RelayRequest.__name__
-        if is_switch and not safeguards.hand_out(transaction, rules(), command.id):
-            command = command.ended(DownlinkStatus.CANCELLED)
+        if is_switch:
+            from metergate.services.switching import safeguards  # rare, and slow to load
+
+            if not safeguards.hand_out(transaction, rules(), command.id):
+                command = command.ended(DownlinkStatus.CANCELLED)
         command = command.collected(redeliver_at, now) if command.pending else command
         transaction.put(COMMANDS, command)
         return command
@@ -133,6 +134,11 @@ def next_poll_seconds(tenant: str, *, more: bool, active: bool) -> int:
 
 def report(collector: Collector, outcomes: Sequence[tuple[str, SendOutcome]]) -> list[str]:
     """Take a collector's word on what it did. Returns the ids that are none of its commands."""
+    if not outcomes:
+        return []
+    # These load the delivery of notifications, which a plain upload need not wait for.
+    from metergate.services.inquiries import ending
+    from metergate.services.switching import results
 
     def work(transaction: Transaction, entry: tuple[str, SendOutcome]) -> None:
         identity, outcome = entry

@@ -14,7 +14,7 @@ from metergate.domain.gateways import Gateway, Schedule, mac_address
 from metergate.domain.settings import Settings
 from metergate.domain.settings.eagle import COMMAND_EXPIRY_SECONDS
 from metergate.domain.text import shown
-from metergate.services import audit, gateways, settings
+from metergate.services import audit, settings
 
 MAX_OPEN = 16
 SCHEDULE_POLICY = "(tenant schedule)"
@@ -31,7 +31,7 @@ def get(tenant: str, mac: str, command_id: str) -> GatewayCommand:
 def submit(actor: Actor, mac: str, order: Order) -> GatewayCommand:
     def work(transaction: Transaction) -> GatewayCommand:
         command = queue(transaction, actor, mac, order)
-        meter_no = gateways.existing(transaction, actor.tenant, mac).meter_no
+        meter_no = _gateway(transaction, actor.tenant, mac).meter_no
         what = {"request": order.name, "gateway": command.mac, **command.order.parameters}
         audit.record_command(transaction, actor, meter_no, id=command.id, **what)
         return command
@@ -41,11 +41,17 @@ def submit(actor: Actor, mac: str, order: Order) -> GatewayCommand:
 
 def queue(transaction: Transaction, actor: Actor, mac: str, order: Order) -> GatewayCommand:
     """Queue a command as part of a larger change. It takes two of the transaction's writes."""
-    gateway = gateways.existing(transaction, actor.tenant, mac)
+    gateway = _gateway(transaction, actor.tenant, mac)
     gateway = with_command(gateway, order, actor.name, settings.of(actor.tenant), clock.now())
     transaction.put(GATEWAYS, gateway)
     transaction.put(COMMANDS, gateway.commands[-1])
     return gateway.commands[-1]
+
+
+def _gateway(transaction: Transaction, tenant: str, mac: str) -> Gateway:
+    from metergate.services import gateways  # with the whole meter shop, which no upload needs
+
+    return gateways.existing(transaction, tenant, mac)
 
 
 def with_command(

@@ -3,6 +3,7 @@
 from datetime import datetime
 from functools import cache
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from metergate.adapters.devices import HISTORIES, history_key
 from metergate.adapters.store import Transaction
@@ -10,7 +11,9 @@ from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import DeviceRef
 from metergate.domain.gaps import Gap
 from metergate.domain.meters import Meter
-from metergate.services.devices.driver import BackfillLink, Driver, MeterContext
+
+if TYPE_CHECKING:  # the protocol names most of the domain, so it is loaded with the first driver
+    from metergate.services.devices.driver import BackfillLink, Driver
 
 DRIVERS = {
     "transponder": "metergate.services.drivers.radio",
@@ -19,17 +22,19 @@ DRIVERS = {
 """The module that has the `DRIVER` of each kind. It is loaded when such a device is first met."""
 
 
-def driver_of(device: DeviceRef) -> Driver:
+def driver_of(device: DeviceRef) -> "Driver":
     return _loaded(device.kind)
 
 
 @cache
-def _loaded(kind: str) -> Driver:
+def _loaded(kind: str) -> "Driver":
     driver: Driver = import_module(DRIVERS[kind]).DRIVER
     return driver
 
 
-def link_for(gap: Gap, transaction: Transaction, meter: Meter, now: datetime) -> BackfillLink:
+def link_for(gap: Gap, transaction: Transaction, meter: Meter, now: datetime) -> "BackfillLink":
+    from metergate.services.devices.driver import MeterContext
+
     return driver_of(gap.device).backfill(MeterContext(transaction, meter, now))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from metergate.adapters import clock
 from metergate.adapters.log import logger
@@ -31,8 +31,10 @@ from metergate.domain.switching import (
 from metergate.domain.text import shown
 from metergate.services import audit, outcomes, settings
 from metergate.services.devices import driver_of
-from metergate.services.devices.driver import SwitchLink
 from metergate.services.switching import results, safeguards
+
+if TYPE_CHECKING:
+    from metergate.services.devices.driver import SwitchLink
 
 _WRITES = 7
 
@@ -142,7 +144,7 @@ def _accept(
     return command
 
 
-def _route(meter: Meter) -> tuple[DeviceRef, SwitchLink]:
+def _route(meter: Meter) -> tuple[DeviceRef, "SwitchLink"]:
     for device in meter.devices:
         if link := driver_of(device).switch:
             return device, link
