@@ -46,7 +46,10 @@ def simulate(
     until_complete: Annotated[
         bool, typer.Option("--until-complete", help="Keep answering until no gap is left.")
     ] = False,
-    timeout: Annotated[int, typer.Option(min=1, help="Seconds to keep answering, at most.")] = 600,
+    timeout: Annotated[
+        int | None,
+        typer.Option(min=1, help="Seconds to keep answering, at most. Default: 3 a meter, or 600."),
+    ] = None,
     as_json: AsJson = False,
     difficult: Annotated[
         bool,
@@ -94,7 +97,9 @@ def simulate(
         sending = bars.add_task("Sending days", total=days)
         fleet.send_history(lambda share: bars.update(sending, completed=share * days))
         answering = bars.add_task("Answering commands", total=None)
-        (fleet.until_complete if until_complete else fleet.until_read)(timeout)
+        (fleet.until_complete if until_complete else fleet.until_read)(
+            timeout or max(600, 3 * meters)
+        )
         bars.update(answering, total=fleet.requests.total(), completed=fleet.requests.total())
     backlog = client.get("esm/backlog")
     summary = {
