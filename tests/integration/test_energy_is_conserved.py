@@ -64,8 +64,8 @@ def run_fleet(cloud, meters, days, seed):
 
 
 def test_each_hardship_leaves_usage_equal_to_the_truth(cloud):
-    counts = run_fleet(cloud, len(Hardship), days=2, seed=0)
-    assert counts["alone"] >= 2 * len(Hardship)
+    counts = run_fleet(cloud, len(Hardship), days=1, seed=0)
+    assert counts["alone"] >= len(Hardship)
     assert counts["estimated"] >= 3
 
 

@@ -7,12 +7,16 @@ from decimal import Decimal
 import pytest
 from greenbutton_objects import parse
 from lxml import etree
+from typer.testing import CliRunner
 
 from metergate.domain.esm.samples import ChannelStatus, IntervalStatus
 from metergate.domain.exports import Format
 from metergate.protocols.exports import USAGE_WRITERS
 from metergate.web.api.routes import usage as route
 from metergate_tools import export_files
+from metergate_tools.cli.commands import export as export_command
+from metergate_tools.cli.commands import usage as usage_command
+from metergate_tools.cli.main import app
 from metergate_tools.client import ApiError
 from tests.integration.test_exports import Utility
 from tests.support.cmep import cmep_points
@@ -119,6 +123,23 @@ def test_the_command_writes_the_same_usage_files_as_the_api(utility, admin):
             *export_files.meter_usage(admin, "M1", None, None), NOON
         )
         assert "".join(built) == download(admin, "M1", content="usage", format=format.value).text
+
+
+def test_the_commands_show_local_days_and_refuse_a_workbook(utility, admin, monkeypatch, tmp_path):
+    for command in (usage_command, export_command):
+        monkeypatch.setattr(command, "connect", lambda: admin)
+    admin.patch("meters/M1", {"time_zone": "Europe/Paris"})
+    utility.send(hours(1, 48))
+    shown = CliRunner().invoke(app, ["usage", "M1", "--from", SECOND, "--to", SECOND]).stdout
+    assert shown.splitlines()[1].split() == [
+        *(SECOND, "00:00+01:00", "2026-03-01", "00:00+01:00"),
+        *("delivered_kwh", "0.852", "kWh", "actual"),
+    ]
+    for name in ("m1.cmep", "m1.xlsx"):
+        CliRunner().invoke(app, ["export", "meter", "M1", "-o", str(tmp_path / name)])
+    assert [(file.name, file.read_text()[:7]) for file in tmp_path.glob("m1.*")] == [
+        ("m1.cmep", "MEPMD01")
+    ]
 
 
 def test_readings_show_the_checks_flags_and_their_export_does_not(utility, admin):

@@ -99,6 +99,7 @@ def test_a_load_file_is_recorded_exactly_with_empty_cells_skipped(tmp_path, data
         (CSV.replace("57", "many"), "line 3: .* is not a number"),
         (CSV.replace("00:30", "00:00"), "line 3 repeats the time"),
         (CSV.replace("00:30", "00:07"), "divides a day"),
+        (CSV.replace(",", ";").replace("1.5", "1.200"), "thousands or decimals"),
     ],
 )
 def test_a_bad_load_file_names_its_fault(tmp_path, text, cause):
