@@ -45,7 +45,7 @@ class RecordingHeadEnd:
 
     def __init__(self):
         self.frames, self.commands, self.reports, self.health = [], [], [], None
-        self.status = 202
+        self.status, self.poll_seconds = 202, 1
 
     def __call__(self, request):
         return httpx.Response(self.status, json=self.reply(json.loads(request.content)))
@@ -57,7 +57,11 @@ class RecordingHeadEnd:
         self.reports += body["reports"]
         self.health = body.get("health", self.health)
         commands, self.commands = self.commands, []
-        return {"accepted": len(body["frames"]), "commands": commands, "next_poll_seconds": 1}
+        return {
+            "accepted": len(body["frames"]),
+            "commands": commands,
+            "next_poll_seconds": self.poll_seconds,
+        }
 
     def ask(self, request, transponder=4711):
         identity = len(self.reports) + len(self.commands) + 1

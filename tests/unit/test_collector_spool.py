@@ -12,9 +12,10 @@ import httpx
 import pytest
 
 from metergate.domain.esm import messages as m
-from metergate_tools.collector import times
+from metergate_tools.collector import packing, times
 from metergate_tools.collector.spool import Spool
 from metergate_tools.collector.uplink import FieldClient
+from metergate_tools.collector.workers import Shift
 from metergate_tools.errors import CommandError, DeniedError, UnreachableError
 from tests.support.collector import (
     ERT,
@@ -49,6 +50,22 @@ def test_a_week_without_the_head_end_arrives_whole_in_a_few_frames(tmp_path):
 
     assert box.upload().intervals() == idm_truth(-46, WEEK - 4)
     assert len(box.head_end.of(m.Supervisory)) < 20
+
+
+def test_a_backlog_goes_without_a_pause_between_uploads(tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "_MOST_ROWS", 10)
+    box = Box(tmp_path).configure(ERT, upload_seconds=3600)
+    box.head_end.poll_seconds = 3600
+    box.start()
+    box.hear(idm(100) + idm(100, 50), T0)
+    shift = Shift()
+    running = threading.Thread(target=box.station.run, args=[box.client, shift])
+    running.start()
+    try:
+        eventually(lambda: box.head_end.intervals() == idm_truth(54, 100), seconds=60)
+    finally:
+        shift.stop.set()
+        running.join()
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,7 @@ class Station:
             if len(self.spool.waiting(_BATCH_FRAMES)) < _BATCH_FRAMES:
                 packing.pack(self.spool)
             waiting, self.spool.has_urgent = self.spool.waiting(_BATCH_FRAMES), False
+            has_more = bool(self.spool.unpacked(1))
             is_health_due = (with_health and not waiting) or time.monotonic() >= self._health_at
             health = self.health() if is_health_due else None
         batch = _within_size(waiting)
@@ -140,7 +141,7 @@ class Station:
             self.spool.acknowledge(batch)
             self._outcomes = {each.id: self._hand_over(each) for each in reply.commands or ()}
         now = time.monotonic()
-        is_full = len(batch) < len(waiting) or len(waiting) == _BATCH_FRAMES
+        is_full = has_more or len(batch) < len(waiting) or len(waiting) == _BATCH_FRAMES
         self._poll_at = now if is_full else now + min(reply.next_poll_seconds, _HEALTH_SECONDS)
         if batch:
             self._upload_at = now + self._config.upload_seconds
