@@ -125,15 +125,15 @@ def test_each_task_takes_five_clicks_at_most(page, client, tmp_path, subtests):
 
 
 @pytest.mark.scale
-@pytest.mark.parametrize("width", WIDTHS)
-def test_every_page_is_accessible_and_fits_the_screen(page, client, width):
+def test_every_page_is_accessible_and_fits_the_screen(page, client):
     [collector, *_] = client.get("collectors")["collectors"]
     stars = {"gateways/*": demo.FAULTY_MAC, "collectors/*": collector["name"]}
     root, found = f"{client.connection.base_url}/console/{client.connection.tenant}", {}
-    page.set_viewport_size({"width": width, "height": 800})
     more = (f"cycles?cycle={demo.FAULTY_CYCLE}", "settings?topic=meters", "outages?history=yes")
     for path in (*PAGES.keys() - {"meters/*/download"}, *more):
         page.goto(f"{root}/{path.replace('*', stars.get(path, demo.LONG_METER))}")
-        found[path] = faults(page)
+        for width in WIDTHS:
+            page.set_viewport_size({"width": width, "height": 800})
+            found[path, width] = faults(page)
 
     assert {path: each for path, each in found.items() if each} == {}
