@@ -1,8 +1,11 @@
 """What the console's pages show, and what their buttons do."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from metergate.protocols.xml_writer import leaf
+from metergate.services import cache
 from metergate.web.console.routes import PAGES
 from metergate_tools.client import segment
 from tests.support import eagle, messages
@@ -143,7 +146,9 @@ def test_meters_are_found_by_prefix_or_transponder_a_page_at_a_time(admin, conso
     assert listed(console.get("meters", q="7042")) == ["M042"]
 
 
-def test_no_page_costs_more_in_a_larger_fleet(admin, console, aws_calls):
+def test_no_page_costs_more_in_a_larger_fleet(admin, console, aws_calls, monkeypatch):
+    monkeypatch.setattr(cache, "time", SimpleNamespace(monotonic=lambda: 0))  # nothing expires
+
     def cost(meters):
         rows = [{"meter_no": f"M{n:03}", "transponder_id": str(7000 + n)} for n in range(meters)]
         admin.post("meter-imports", {"meters": rows, "install": True})

@@ -158,7 +158,8 @@ def run_backfill(tenant: str) -> Round:
 def request_backfill(tenant: str, meter_no: str, body: RangeRequest) -> OperationPage:
     actor = authorize(tenant, Permission.OPERATE)
     zone = settings.zone_of(actor.tenant, meters.get(actor.tenant, unquote(meter_no)).time_zone)
-    span = Span(*parse_period(body.start, body.end, zone))
+    # Each end by itself: the request has its own words for a range that is backwards.
+    span = Span(parse_period(body.start, None, zone)[0], parse_period(None, body.end, zone)[1])
     made = operations.request(
         actor, unquote(meter_no), span, body.data_set, body.channels, body.priority
     )

@@ -19,7 +19,7 @@ from metergate.domain.gateway_commands import (
     ScheduleEvent,
 )
 from metergate.domain.text import member_named
-from metergate.domain.times import parse_end, parse_time
+from metergate.domain.times import parse_time
 from metergate.services import gateway_commands, gateways
 from metergate.web.api.context import Body, Cursor, Limit, authorize, page
 
@@ -69,7 +69,7 @@ def _order(body: NewCommand) -> Order:
         frequency=body.frequency,
         duration=body.duration,
         start=parse_time("start", body.start) if body.start else None,
-        end=parse_end("end", body.end) if body.end else None,
+        end=parse_time("end", body.end) if body.end else None,
         periods=body.periods,
         channel=member_named(IntervalChannel, "channel", body.channel) if body.channel else None,
         event=member_named(ScheduleEvent, "event", body.event) if body.event else None,
