@@ -34,7 +34,7 @@ from tests.support.messages import (
     upload,
     values,
 )
-from tests.support.moto_stack import FUNCTIONS, resources
+from tests.support.moto_stack import FUNCTIONS, TEMPLATE, resources
 from tests.support.roles import SERVICES
 from tests.support.waiting import eventually
 
@@ -43,7 +43,11 @@ pytestmark = pytest.mark.rehearsal
 BIN = Path(sys.executable).parent
 SAM = ROOT / ".venv-sam" / "bin" / "sam"
 FOR_LAMBDA = ROOT / ".aws-sam" / "build" / "CoreLayer" / "python"
-ALARMS = resources("AWS::CloudWatch::Alarm")
+ALARMS = [
+    name
+    for name in resources("AWS::CloudWatch::Alarm")
+    if TEMPLATE["Resources"][name].get("Condition") != "MonitorsLeanly"
+]
 DOMAIN = "ami.example.com"
 
 
