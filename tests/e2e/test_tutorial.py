@@ -36,7 +36,7 @@ def test_each_command_prints_what_the_page_shows(client, tmp_path):
             command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
         )
         assert ran.returncode == 0, f"{script}\n{ran.stderr}"
-        return ran.stdout.strip()
+        return (ran.stdout + ran.stderr).strip()
 
     assert sum(bool(shown) for _, shown in steps()) >= 5
     for script, shown in steps():
