@@ -18,7 +18,7 @@ QUEUED = DownlinkCommand("T", "1", 1, "north", "", b"", Priority.BACKFILL, START
 
 def test_the_wait_follows_a_network_that_slows_down_and_recovers():
     known = RoundTrip("T", "north")
-    assert known.wait == 60 * SECOND
+    assert known.wait == 55 * SECOND
     for took, times, shortest, longest in ((1, 1, 1, 2), (45, 3, 45, 70), (1, 6, 1, 4)):
         for _ in range(times):
             known = known.timed(took * SECOND)

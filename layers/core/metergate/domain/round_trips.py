@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
-FIRST_WAIT = timedelta(seconds=60)
+FIRST_WAIT = timedelta(seconds=55)
 """Until an answer has been timed. A mesh or a long-range radio can take most of this."""
 
 _SHORTEST_MS = 1000

@@ -119,6 +119,10 @@ class _Serving:
             case Progress.QUEUED if served or not link.withdraw(flight):
                 self.turn = replace(self.turn, flight=replace(flight, queued=True))
                 return self.now + min(max(self.now - flight.sent_at, self.patience), _LONGEST_LOOK)
+            case Progress.UNANSWERED if served and (due := link.answer_due(flight)):
+                # Look sooner too: the wait may be a guess, which other meters' answers replace.
+                sooner = self.now + max(self.now - flight.sent_at, self.patience)
+                return min(due, sooner) if self.now < due else None
             case Progress.UNANSWERED if served:
                 if flight.queued:  # it may have gone on the air only now
                     flight = replace(flight, queued=False, answer_by=self.now + self.patience)

@@ -99,6 +99,9 @@ class BackfillLink(Protocol):
     def send(self, piece: Gap, last: OutstandingRequest | None) -> str:
         """Returns the command's id."""
 
+    def answer_due(self, flight: OutstandingRequest) -> datetime | None:
+        """Until when a request that has gone out may be answered, if its network is a slow one."""
+
     def progress(self, flight: OutstandingRequest) -> Progress: ...
 
     def after_answer(self, gap: Gap, piece: Span) -> list[Gap]: ...

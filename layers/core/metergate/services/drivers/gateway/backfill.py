@@ -75,6 +75,9 @@ class GatewayLink(MeterContext):
         actor = Actor(piece.requested_by or BACKSTER, piece.tenant)
         return gateway_commands.queue(self.transaction, actor, piece.gateway or "", order).id
 
+    def answer_due(self, flight: OutstandingRequest) -> None:
+        """A gateway's command stays queued until it is answered or expires."""
+
     def progress(self, flight: OutstandingRequest) -> Progress:
         key = gateways.command_key(self.meter.tenant, flight.piece.gateway or "", flight.command)
         command = self.transaction.get(gateways.COMMANDS, key)

@@ -76,11 +76,15 @@ class RadioLink(MeterContext):
             identity=last.command if last and repeated else None,
         ).id
 
+    def answer_due(self, flight: OutstandingRequest) -> datetime | None:
+        key = radio_commands.command_key(self.meter.tenant, flight.command)
+        command = self.transaction.get(radio_commands.COMMANDS, key)
+        return round_trips.answer_due(self.transaction, command, ANSWER_SECONDS)
+
     def progress(self, flight: OutstandingRequest) -> Progress:
         key = radio_commands.command_key(self.meter.tenant, flight.command)
         command = self.transaction.get(radio_commands.COMMANDS, key)
-        due = round_trips.answer_due(self.transaction, command, ANSWER_SECONDS)
-        if (command and command.at(self.now).pending) or (due and self.now < due):
+        if command and command.at(self.now).pending:
             return Progress.QUEUED
         answered = command and command.fate is DownlinkStatus.ANSWERED
         return Progress.ANSWERED if answered else Progress.UNANSWERED
