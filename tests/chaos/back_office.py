@@ -9,6 +9,7 @@ from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.multispeak.outages import meter_of
 from metergate.protocols.xml_writer import element, leaf
 from metergate_tools.client import ApiError, Client
+from metergate_tools.errors import UnreachableError
 from metergate_tools.simulators.cis import soap_fault
 from tests.support.messages import add_meters, errors, meter_xml
 from tests.support.multispeak import change_meters, remove_meters
@@ -157,7 +158,8 @@ class Inquiries:
     def _ask_all(self, method):
         left = {*self.meters, "E1"}
         while left:
-            left -= self._ask(method, sorted(left), next(self.tries))
+            with suppress(UnreachableError):  # a timeout, which acknowledges nothing
+                left -= self._ask(method, sorted(left), next(self.tries))
 
     def _ask(self, method, meter_nos, transaction):
         reply = self.client.soap(

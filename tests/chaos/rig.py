@@ -104,8 +104,11 @@ class Insistent(httpx.HTTPTransport):
 
     def handle_request(self, request):
         for _ in range(40):
-            response = super().handle_request(request)
-            response.read()
+            try:
+                response = super().handle_request(request)
+                response.read()
+            except httpx.TimeoutException:  # on a busy machine. API Gateway would say the same
+                response = httpx.Response(504, json={"error": "timed out"})
             if response.status_code < 500:
                 break
             time.sleep(0.05)
