@@ -74,7 +74,8 @@ def _readings(utility: Utility) -> Trials:
     yield "MetadataSweep", f"{_METERS:,} pings with no execution", {}
     client.patch("settings", {BUDGET.name: 1000, ROUND_PAUSE.name: 1})
     yield "BackfillSweep", "a round with a budget of 1,000", {}
-    yield "Backfill", "a round with a budget of 1,000", cloud.executions[-1][2]
+    whole_line = {"shard": {"number": 0, "count": 1}}
+    yield "Backfill", "a round with a budget of 1,000", cloud.executions[-1][2] | whole_line
 
     eagle = utility.eagle(Model.EAGLE_200)
     eagle.online = False
