@@ -133,18 +133,34 @@ class _Reader:
     def usage(self, asked: Span) -> list[UsageValue]:
         near = self._near(asked)
         is_held = self._holds is not None and self._holds.after <= _earlier(near.after, REACH)
-        if not is_held:  # most ranges have no gap, and then need no history
+        if is_held:
+            self._read(Span(_earlier(near.after, REACH), near.until))
+        else:  # most ranges have no gap, and then need no history
             found = usage_of(self._read(near), asked, self.rules)
             if found and not self._has_gap(found, near):
                 return found
-        first = min(_earlier(near.after, REACH), _earlier(asked.after, 2 * REACH + _MARGIN))
-        wide = Span(first, near.until + REACH)
+        wide = self._wide(asked, near)
         found_readings = self._read(wide)
         if not any(each.usable for each in found_readings):
             # A long silence: the readings beyond it say what is missing.
             beyond = self.newest(wide.after) or self._first_after(wide.until)
             found_readings = sorted([*beyond, *found_readings], key=_time)
         return usage_of(found_readings, asked, self.rules)
+
+    def _wide(self, asked: Span, near: Span) -> Span:
+        """With the history for estimates, and out to the far end of a gap that an edge cuts."""
+        held = self._held[bisect_right(self._held, near.after, key=_time) :]
+        usable = [each for each in held if each.time <= near.until and each.usable]
+        names = {each.register for each in usable}
+
+        def is_cut(beyond: Span) -> bool:
+            return not names or names != {e.register for e in usable if beyond.holds(e.time)}
+
+        first = _earlier(near.after, REACH)
+        if is_cut(Span(near.after, asked.after - DAY)):
+            first = min(first, _earlier(asked.after, 2 * REACH + _MARGIN))
+        is_open = is_cut(Span(asked.until + DAY, near.until))
+        return Span(first, near.until + REACH if is_open else near.until)
 
     def _has_gap(self, found: list[UsageValue], near: Span) -> bool:
         """The time since the last reading is none: nothing has come after it."""

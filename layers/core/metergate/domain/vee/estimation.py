@@ -4,7 +4,7 @@ A short gap is a straight line between its neighbours. A long one follows like d
 that are nearest in age, in kind (weekday or weekend) and in energy. When the gap's energy is known,
 every interval takes the same percentile of those days, the one whose total comes nearest. A quiet
 gap so comes out flat, and a busy one gets its peaks where the household usually has them. A short
-gap of known energy takes the mean of both shapes.
+gap of known energy is three parts line and one part like days.
 
 The shape of an estimate is worked out in floats. Its values are exact, and so is their sum.
 """
@@ -164,7 +164,9 @@ def _shapes(
         columns.append([(each * max(1 - weight, 0) + pull) / max(weight, 1) for each in levels])
     shapes = [list(shape) for shape in zip(*columns, strict=True)]
     if line:
-        return [list(map(fmean, zip(line, shape, strict=True))) for shape in shapes], INTERPOLATED
+        return [
+            [(3 * a + b) / 4 for a, b in zip(line, s, strict=True)] for s in shapes
+        ], INTERPOLATED
     return shapes, LIKE_DAYS if any(usual) else INTERPOLATED
 
 
