@@ -30,7 +30,8 @@ interop: .venv/ready .venv-dlms/ready ## Test the DLMS client against an indepen
 test-3.13: ## Run the pure and moto tests on Lambda's Python, if this machine has it
 	@if [ -z "$(PYTHON_3_13)" ]; then echo "No Python 3.13 was found, so these tests were not run."; else \
 	  $(MAKE) .venv-3.13/ready && \
-	  .venv-3.13/bin/pytest --numprocesses 2 --dist loadfile -m "not scale" $(or $(ARGS),tests/unit tests/integration); fi
+	  .venv-3.13/bin/pytest --numprocesses 2 --dist loadfile -m "not scale and not chaos" --ignore $(INTEROP) \
+	    $(or $(ARGS),tests/unit tests/integration); fi
 
 scale: .venv/ready ## Run the full-size end-to-end tests, and print their figures
 	$(BIN)/pytest -m scale --capture no $(ARGS)

@@ -11,6 +11,7 @@ from metergate.domain.registers import (
     RegisterLimits,
     advance,
     flagged_oldest_first,
+    is_steady,
     judged,
 )
 from metergate.domain.resolver.overlaps import counted_once
@@ -230,3 +231,25 @@ def test_the_readings_before_a_page_bear_on_its_first():
     [first] = flagged_oldest_first([register(25, minute=40)], before)
 
     assert first.flags == ("backwards",)
+
+
+@pytest.mark.parametrize(
+    ("values", "fields", "expected"),
+    [
+        ([5], {}, True),
+        ([5, 5, 6], {}, True),
+        ([5, 4, 6], {}, False),
+        ([0, 6], {}, False),
+        ([5, 5], {}, False),
+        ([0, 0], {"quantity": "received_kwh"}, True),
+        ([5, 4], {"quantity": "received_kwh"}, False),
+        ([0, 0], {"quantity": "net_kwh"}, True),
+        ([0, 0], {"quantity": "tier1_delivered_kwh", "tier": 1}, True),
+        ([5, 4], {"flags": ("edited",)}, True),
+        ([5, 4], {"flags": ("entered",)}, True),
+    ],
+)
+def test_a_history_is_no_base_if_it_may_begin_with_failed_reads(values, fields, expected):
+    history = [register(value, minute=n, **fields) for n, value in enumerate(values)]
+
+    assert is_steady(history) is expected
