@@ -1,17 +1,17 @@
 """EAGLE gateways in storage, with their commands and the readings of meters we do not know."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.adapters.readings import sort_key
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
+from metergate.domain.frozen import frozen
 from metergate.domain.gateway_commands import RETENTION, GatewayCommand
 from metergate.domain.gateways import Gateway
 from metergate.domain.readings import Reading, Series
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class HeldReading:
     """From a meter that is not its gateway's, and so in no meter's series."""
 
@@ -75,7 +75,7 @@ def held_readings(
     return HELD_READINGS.query(_held_partition(tenant, mac, meter_mac), after=after, page_size=500)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class UploadProgress:
     """The pieces of a gateway's large backlog that are stored."""
 

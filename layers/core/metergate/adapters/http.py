@@ -7,11 +7,11 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
 from functools import lru_cache
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 from metergate.domain.errors import ConflictError, RetryableError
+from metergate.domain.frozen import frozen
 from metergate.domain.urls import Url, is_internal
 
 _MOMENT = 0.01
@@ -29,7 +29,7 @@ class UntrustedError(UnreachableError):
     """The peer's certificate did not verify."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Reply:
     status: int
     charset: str | None

@@ -1,16 +1,16 @@
 """Inquiries and remote pings in storage, and the queue that brings each up when it is due."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
+from metergate.domain.frozen import frozen
 from metergate.domain.inquiries import RETENTION, OnDemandRequest, Purpose
 from metergate.domain.remote_pings import RemotePing
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Reminder:
     tenant: str
     inquiries: tuple[str, ...] = ()

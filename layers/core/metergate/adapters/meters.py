@@ -1,14 +1,14 @@
 """Meters in storage."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
 from metergate.adapters.store.keys import SHARDS
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import MAX_METER_NO_LENGTH, LogicalState, Meter
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class TransponderClaim:
     """Written together with its meter, so that no two meters can share a transponder."""
 

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
 
 from metergate.adapters.queues import Queue
 from metergate.adapters.store import END, Key, Kind, Table, Transaction, joined, shard, shards
 from metergate.adapters.store.keys import SHARDS
+from metergate.domain.frozen import frozen
 from metergate.domain.notifications import (
     DeliveryChannel,
     DeliveryStatus,
@@ -18,7 +18,7 @@ from metergate.domain.notifications import (
 )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Lease:
     """Held by the one function that is sending a lane's notifications."""
 

@@ -1,11 +1,11 @@
 """Power states in storage: by meter, and in the first index those without power, by cause."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.adapters.meters import meter_key
 from metergate.adapters.store import Key, Kind, Table, joined, shard, shards
+from metergate.domain.frozen import frozen
 from metergate.domain.power import Cause, PowerState
 
 
@@ -44,7 +44,7 @@ def without_power(
     return POWER_STATES.query(*partitions, index=1, after=after, descending=True)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class OutageSweep:
     """Where a tenant's sweep of its open outages goes on, and when."""
 

@@ -2,17 +2,17 @@
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.adapters.store import END, Key, Kind, Table, joined
+from metergate.domain.frozen import frozen
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading, Series
 from metergate.domain.registers import LOOKBACK, flagged_oldest_first
 from metergate.domain.times import EARLIEST
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class StoredReading:
     tenant: str
     meter_no: str

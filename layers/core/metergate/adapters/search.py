@@ -1,13 +1,13 @@
 """The search index in storage."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from metergate.adapters.store import END, Key, Kind, Table, joined
+from metergate.domain.frozen import frozen
 from metergate.domain.search import SearchEntry, SearchIndex
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class CustomerLocations:
     """One item, so that a page of customers leads to their meters in one call."""
 
@@ -16,7 +16,7 @@ class CustomerLocations:
     location_ids: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class IndexProgress:
     """A tenant with none was made before there was an index, and has not been started on."""
 

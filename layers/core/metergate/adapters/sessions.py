@@ -1,12 +1,12 @@
 """Which session a caller's paged listing belongs to, kept from one page to the next."""
 
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.adapters.store import Key, Kind, Table, joined
+from metergate.domain.frozen import frozen
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Bookmark:
     tenant: str
     listing: str

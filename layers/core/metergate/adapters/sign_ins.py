@@ -1,13 +1,13 @@
 """Who is signed in to the console. Only a hash of the browser's token is kept."""
 
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.adapters.store import Key, Kind, Table, joined
 from metergate.domain.access import EVERY_TENANT
+from metergate.domain.frozen import frozen
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SignIn:
     token_hash: str
     user: str

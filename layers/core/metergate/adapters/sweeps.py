@@ -1,12 +1,11 @@
 """Where each sweep over the tenants goes on."""
 
-from dataclasses import dataclass
-
 from metergate.adapters.store import Key, Kind, Table, joined
 from metergate.domain.access import EVERY_TENANT
+from metergate.domain.frozen import frozen
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SweepCursor:
     sweep: str
     after: str = ""

@@ -1,10 +1,10 @@
 """Tenants, users, and what a user may do."""
 
 import re
-from dataclasses import dataclass
 from enum import StrEnum
 
 from metergate.domain.errors import ForbiddenError, InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 
 EVERY_TENANT = "*"
@@ -31,7 +31,7 @@ ADMINISTRATION = frozenset(Permission) - {Permission.CONNECT_DISCONNECT}
 """Whoever has these and every tenant administers the installation."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Tenant:
     """A utility. Its id is MultiSpeak's CustomerID."""
 
@@ -39,7 +39,7 @@ class Tenant:
     name: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Actor:
     """Who is acting, and for which tenant. Their right to do so has been checked."""
 
@@ -47,7 +47,7 @@ class Actor:
     tenant: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class User:
     name: str
     password_hash: str

@@ -1,21 +1,22 @@
 """Who changed what, and when."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
+
+from metergate.domain.frozen import frozen
 
 HIDDEN = "********"
 _SECRET_ENDINGS = ("_hash", "Password")
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Change:
     before: Any
     after: Any
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class AuditEntry:
     id: str
     tenant: str
@@ -26,7 +27,7 @@ class AuditEntry:
     changes: dict[str, Change]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class AuditSearch:
     """An empty text matches any entry."""
 

@@ -6,12 +6,13 @@ in the line however many gaps it has.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from enum import StrEnum
 from itertools import pairwise
 
 from metergate.domain.esm.metadata import EndReadings, Metadata
+from metergate.domain.frozen import frozen
 from metergate.domain.gaps import Gap, Rank, Reason, midnights
 from metergate.domain.gateway_commands import ScheduleEvent
 from metergate.domain.gateways import Gateway
@@ -39,7 +40,7 @@ class Hold(StrEnum):
     NOT_INSTALLED = "not_installed"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class OutstandingRequest:
     """A meter's latest request."""
 
@@ -56,7 +57,7 @@ class OutstandingRequest:
         return whose and not gap.span.within(self.piece.span).empty
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BackfillQueueEntry:
     """A meter's place in the line. Every meter with an open operation has one."""
 
@@ -86,7 +87,7 @@ class BackfillQueueEntry:
         return replace(self.resting(now + pause), hold=hold, held_since=since)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Round:
     """What one round did."""
 
@@ -98,7 +99,7 @@ class Round:
     """More is to be done than to wait for the first answers to lone requests."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BackfillRun:
     """A tenant's present series of rounds. Only the execution that has its `id` may add to it."""
 
@@ -113,7 +114,7 @@ class BackfillRun:
     """How many tasks its sharded rounds have added to its execution's history."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class QueueShard:
     """One of `count` equal parts of a tenant's line. Each meter is in exactly one."""
 

@@ -1,12 +1,13 @@
 """The billing read: which of a meter's resolved registers a bill is made from."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date, timedelta, tzinfo
 from decimal import Decimal
 from enum import StrEnum
 
 from metergate.domain.exports import Period, period_of
+from metergate.domain.frozen import frozen
 from metergate.domain.numbers import plain
 from metergate.domain.readings import DELIVERED_KWH, ENTERED, NET_KWH, TOTAL_KWH, Reading
 from metergate.domain.registers import is_cumulative
@@ -30,7 +31,7 @@ class ReadQuality(StrEnum):
     MISSING = "missing"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BillingWindow:
     """A billing date, and how many days around it a reading may be from."""
 
@@ -52,7 +53,7 @@ class BillingWindow:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BillingRead:
     registers: tuple[Reading, ...] = ()
     """The newest billable value of each, with its own time, the newest first. No peaks."""

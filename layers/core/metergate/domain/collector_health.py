@@ -8,6 +8,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from metergate.domain.collectors import Collector
+from metergate.domain.frozen import frozen
 
 MAX_LISTED_METERS = 1000
 _LONGEST_NAME, _LONGEST_PROBLEM = 64, 160
@@ -31,7 +32,7 @@ class MeterHealth:
         return bool(self.problem) or self.last_heard is None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class HealthReport:
     version: str = ""
     clock: _Instant | None = None
@@ -65,14 +66,14 @@ def _short(text: str, limit: int) -> str:
     return printable.encode()[:limit].decode(errors="ignore")
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class CollectorContact:
     tenant: str
     name: str
     time: datetime
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class StoredHealth:
     tenant: str
     name: str

@@ -1,14 +1,14 @@
 """A collector: the base station that relays frames between meters and the head-end."""
 
 import re
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Collector:
     tenant: str
     name: str
@@ -17,7 +17,7 @@ class Collector:
     """None while the token is revoked."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class FrameBatch:
     """Frames that came in one upload: all of them in the backspool, some of them in a queue."""
 
@@ -30,7 +30,7 @@ class FrameBatch:
     receipt: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BatchReceipt:
     """Exists from the queueing of a tracked parcel until all of its frames have a fate."""
 

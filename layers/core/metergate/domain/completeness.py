@@ -3,13 +3,14 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import date, datetime, timedelta, tzinfo
 from decimal import ROUND_DOWN, Decimal
 from enum import StrEnum
 from itertools import pairwise
 
 from metergate.domain.exports import DAY, period_of
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 from metergate.domain.times import LATEST, Span
 
@@ -30,7 +31,7 @@ class Point(StrEnum):
     """Recorded, and not yet due to be sent. It is not counted as expected."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Tally:
     """One day of one meter, or the sum over many."""
 
@@ -67,7 +68,7 @@ class Tally:
         return (Decimal(100 * self.stored) / self.expected).quantize(Decimal("0.01"), ROUND_DOWN)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Coverage:
     """One meter over some days."""
 
@@ -77,14 +78,14 @@ class Coverage:
     silent: bool
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SilentMeter:
     tenant: str
     meter_no: str
     heard_until: datetime | None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DayTotal:
     tenant: str
     day: date
@@ -92,7 +93,7 @@ class DayTotal:
     counted_at: datetime
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Count:
     """What a pass over the fleet has found."""
 
@@ -102,7 +103,7 @@ class Count:
     holes: int = 0
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SurveyShard:
     """A range of meter numbers that one execution has still to survey."""
 
@@ -113,7 +114,7 @@ class SurveyShard:
     """When its execution was started, or last got further."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class GapDiscoveryPass:
     """A tenant's pass over its fleet: the one under way, and the last that ended."""
 

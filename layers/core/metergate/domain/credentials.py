@@ -4,9 +4,10 @@ import hashlib
 import hmac
 import re
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from metergate.domain.errors import InvalidError, UnauthenticatedError
+from metergate.domain.frozen import frozen
 
 PASSWORD_LENGTHS = range(12, 257)
 SCRYPT_COST = (2**14, 8, 5)
@@ -45,7 +46,7 @@ def _scrypt(password: str, salt: bytes, n: int, r: int, p: int) -> str:
     return f"scrypt${n}${r}${p}${salt.hex()}${digest.hex()}"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DeviceToken:
     """`TENANT.device.secret`. It names its own record, so checking it takes one read."""
 

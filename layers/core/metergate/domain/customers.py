@@ -1,16 +1,17 @@
 """A utility's customer, as its CIS describes them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import checked_text
 
 MAX_ID_LENGTH = 64
 MAX_FIELD_LENGTH = 255
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class CustomerDetails:
     """What a CIS says about a customer, still unchecked. An empty text clears its field."""
 
@@ -19,7 +20,7 @@ class CustomerDetails:
     deleted: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Customer:
     tenant: str
     id: str

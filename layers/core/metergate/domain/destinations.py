@@ -1,10 +1,10 @@
 """The systems that we call, and the settings that describe each."""
 
 import ssl
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from metergate.domain.errors import ConflictError, InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.settings import Setting, Settings
 from metergate.domain.urls import Url, checked_url, parse_url
 
@@ -170,7 +170,7 @@ def delivery_policy(prefix: str, *, batch_size: int = 5, batch_time: int = 100) 
     )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Acknowledgement:
     """What a destination said when it took a message."""
 

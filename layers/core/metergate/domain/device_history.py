@@ -5,13 +5,14 @@ paperwork comes before the announcement or after it, nor in what order announcem
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from metergate.domain.devices import Assignment, DeviceRef, is_meter, own_name
 from metergate.domain.errors import ConflictError
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import ServiceType
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, LATEST, Span, iso
@@ -21,7 +22,7 @@ _DAY = timedelta(days=1)
 _TICK = timedelta(microseconds=1)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Claim:
     """The word of a CIS or an operator that the device is at a meter, or with None at none."""
 
@@ -37,7 +38,7 @@ class Claim:
     """An operator has said that the device stayed put, whatever it announced up to this time."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Announcement:
     """The device's own word on which meter it is in."""
 
@@ -63,7 +64,7 @@ class _Start(NamedTuple):
     claim: Claim
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DeviceHistory:
     tenant: str
     device: DeviceRef

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+from metergate.domain.frozen import frozen
 from metergate.domain.readings import Reading
 from metergate.domain.times import ALWAYS, EARLIEST, LATEST, Span
 
@@ -44,7 +45,7 @@ def is_meter(name: str) -> bool:
     return not name.startswith(_NO_METER)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Assignment:
     """One device's time at one meter."""
 
@@ -85,7 +86,7 @@ class Assignment:
         return max(start, self.window.after), min(end, last)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Filing:
     """A meter's copy of its devices' histories. One that has only its first devices needs none."""
 
@@ -98,7 +99,7 @@ class Filing:
     """The meter's sources when that export began. It keeps to them, so it counts nothing twice."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SharedFolder:
     """Exists for each folder that a history shares out, and outlives any meter."""
 
@@ -109,7 +110,7 @@ class SharedFolder:
     """All that have ever had a part of it."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Transfer:
     """A part of a folder that a meter has gained or lost. It is the source's `window`."""
 
@@ -117,7 +118,7 @@ class Transfer:
     lost: bool
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Refiling:
     """What is left to do once readings have changed hands. It is committed with the change."""
 

@@ -1,12 +1,12 @@
 """Why a meter's data is missing: what each stage of a reading's way says, and which is to blame."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from enum import StrEnum
 
 from metergate.domain.backfill import Hold
 from metergate.domain.completeness import Coverage, Point, Tally
+from metergate.domain.frozen import frozen
 from metergate.domain.gaps import Gap, Reason
 from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.power import Cause, Outage
@@ -32,7 +32,7 @@ class Stage(StrEnum):
     BACKFILL = "backfill"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Check:
     stage: Stage
     ok: bool
@@ -44,7 +44,7 @@ Finding = tuple[str, str | None]
 """What was found and, only if it is a fault, what to do about it."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DeviceReport:
     """What one of the meter's devices has to say."""
 
@@ -54,7 +54,7 @@ class DeviceReport:
     held: int = 0
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Evidence:
     """What is stored about one meter and some of its days."""
 
@@ -86,7 +86,7 @@ class Evidence:
         return f"{time.astimezone(self.zone):%Y-%m-%d %H:%M %Z}"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Diagnosis:
     stage: Stage | None
     """The one to blame. None when nothing is missing."""

@@ -1,9 +1,11 @@
 """A command: one request on its way to a meter, and what became of it."""
 
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import IntEnum, StrEnum
+
+from metergate.domain.frozen import frozen
 
 
 class Priority(IntEnum):
@@ -37,7 +39,7 @@ class SendOutcome(StrEnum):
     PREEMPTED = "preempted"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DownlinkCommand:
     tenant: str
     id: str

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
 from metergate.domain.devices import Assignment
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.numbers import plain
 from metergate.domain.readings import EDITED, VOIDED, Reading, Series, Status
 from metergate.domain.text import shown
@@ -15,7 +16,7 @@ from metergate.domain.text import shown
 MAX_REASON_LENGTH = 500
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class EditRequest:
     """What an operator asks for, still unchecked."""
 
@@ -29,7 +30,7 @@ class EditRequest:
     """These two choose, where one time has the quantity in several units or lengths."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Edit:
     tenant: str
     meter_no: str

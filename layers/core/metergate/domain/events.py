@@ -1,10 +1,10 @@
 """What happened at a meter: the entries of its history log."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
 from metergate.domain.devices import DeviceRef
+from metergate.domain.frozen import frozen
 
 
 class EventCode(StrEnum):
@@ -100,14 +100,14 @@ ALARM_KINDS = {
 """The events that someone should see to."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class AlarmAcknowledgement:
     by: str
     at: datetime
     note: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterEvent:
     tenant: str
     meter_no: str

@@ -1,19 +1,19 @@
 """A tenant's daily exports: which day is due, and the state of the work on one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
 from enum import StrEnum
 from itertools import groupby
 
 from metergate.domain.exports import DAY, Content, Format, period_of
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 
 RETENTION = timedelta(days=90)
 """How long a finished run is remembered: as long as the bucket keeps its files."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Frontier:
     """The latest day whose export has begun. A change to it, or to an earlier day, is late."""
 
@@ -27,7 +27,7 @@ class Frontier:
         return changed or (meter.time_zone is None and default_zone != self.default_zone)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Ledger:
     """Runs take turns, so that of two runs the later never holds the older data."""
 
@@ -47,7 +47,7 @@ class Ledger:
         return day if period_of(day, zone).last + delay <= now else None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class LateDay:
     """A meter's day that has changed since its export began."""
 
@@ -58,7 +58,7 @@ class LateDay:
     """New with each change, so that one made during an export outlives that export."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ProvisionalDay:
     """A meter's day whose usage was exported with an estimate or a gap, and so may yet change."""
 
@@ -77,7 +77,7 @@ class RunState(StrEnum):
     ABANDONED = "abandoned"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ExportRun:
     tenant: str
     number: int
@@ -122,7 +122,7 @@ class ExportRun:
         return f"{self.folder}/manifest.json"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Task:
     """The meters of one shard past the number `after`.
 
@@ -136,7 +136,7 @@ class Task:
     through: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class File:
     key: str
     format: Format
@@ -144,7 +144,7 @@ class File:
     sha256: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class EmptiedDays:
     """Days of a meter that are exported again and have no reading, so that no file can say so."""
 
@@ -159,7 +159,7 @@ class EmptiedDays:
         return [cls(meter_no, run[0], run[-1]) for run in listed]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Omission:
     """Days of a meter, from `first` to `last`, that an export lacks. The next tries them again."""
 
@@ -169,7 +169,7 @@ class Omission:
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Unwritten:
     """A meter that one format cannot express. The other formats have it."""
 
@@ -178,7 +178,7 @@ class Unwritten:
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Part:
     """The files of a finished task."""
 

@@ -1,12 +1,12 @@
 """What an export covers: whose readings, and of which local days."""
 
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from enum import StrEnum
 from zoneinfo import ZoneInfo
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.readings import Series
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, LATEST, Span, parse_end, parse_time
@@ -39,7 +39,7 @@ TIER_LABELS = ("OFF-PEAK", "ON-PEAK", "PART-PEAK", "PEAK-2", "PEAK-3", "PEAK-4")
 """CMEP's names for time-of-use tiers."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Multipliers:
     """Those of one installation, with the first and the last instant of its readings."""
 
@@ -49,7 +49,7 @@ class Multipliers:
     demand: Decimal
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Subject:
     """A meter, as far as an export describes it."""
 
@@ -72,7 +72,7 @@ class Subject:
         return ZoneInfo(self.time_zone)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Period:
     """The first and the last instant at which an exported reading may be stamped."""
 

@@ -5,13 +5,14 @@ So the two cannot disagree, and a silence of a year costs as little as one of an
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from enum import StrEnum
 from typing import NamedTuple
 
 from metergate.domain.devices import GATEWAY, DeviceRef, radio_ref
 from metergate.domain.esm.metadata import EndReadings, Metadata
+from metergate.domain.frozen import frozen
 from metergate.domain.readings import Reading, Series, Status, interval_of
 from metergate.domain.times import LATEST, Span
 
@@ -40,7 +41,7 @@ class Reason(StrEnum):
     NO_DEVICE = "no_device"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Gap:
     tenant: str
     meter_no: str

@@ -1,10 +1,11 @@
 """The five commands that ride on the reply to an upload, and the fate of each."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.times import iso
 
 EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
@@ -45,7 +46,7 @@ class GatewayCommandStatus(StrEnum):
     """It was queued before the gateway's model was known, and the model lacks it."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Order:
     """What a command asks for. Each name takes its own few parameters."""
 
@@ -109,7 +110,7 @@ def checked_order(order: Order) -> Order:
     return order
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class GatewayCommand:
     id: str
     """Sorts by the time of queueing."""

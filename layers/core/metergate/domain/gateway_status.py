@@ -1,10 +1,12 @@
 """What an EAGLE says about itself, its radio network and its meter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 
+from metergate.domain.frozen import frozen
 
-@dataclass(frozen=True, slots=True)
+
+@frozen
 class DeviceInfo:
     model_id: str | None = None
     manufacturer: str | None = None
@@ -14,7 +16,7 @@ class DeviceInfo:
     date_code: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class NetworkInfo:
     status: str | None = None
     description: str | None = None
@@ -26,7 +28,7 @@ class NetworkInfo:
     link_strength: int | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterInfo:
     meter_mac: str | None = None
     type: str | None = None
@@ -36,7 +38,7 @@ class MeterInfo:
     enabled: bool | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class FastPoll:
     frequency: int = 0
     ends_at: datetime | None = None
@@ -45,7 +47,7 @@ class FastPoll:
         return self.ends_at is not None and now < self.ends_at
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterMessage:
     """The utility's text on the meter. With no id and no text, there is none."""
 
@@ -61,7 +63,7 @@ class MeterMessage:
     queue: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class GatewayStatus:
     device: DeviceInfo | None = None
     network: NetworkInfo | None = None

@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import Enum, auto
 from fractions import Fraction
 from typing import TypeVar
 
+from metergate.domain.frozen import frozen
 from metergate.domain.gateway_commands import CommandName, IntervalChannel, Order
 from metergate.domain.gateway_status import (
     DeviceInfo,
@@ -33,7 +34,7 @@ class Clock(Enum):
     NONE = auto()
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Sample:
     meter_mac: str | None
     reading: Reading
@@ -42,7 +43,7 @@ class Sample:
     """That of a raw summation."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ProfileData:
     """A meter's intervals, newest first, in counts of its register. None is an invalid one."""
 
@@ -77,28 +78,28 @@ def scaled(interval: Reading, scale: Scale) -> Reading:
     return replace(interval, value=to_decimal(energy), unit="kWh")
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class History:
     """The span of a HistoryData. Its entries are samples like any other."""
 
     times: tuple[datetime, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ScheduleInfo:
     event: str
     frequency: int | None
     enabled: bool | None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Unknown:
     """A fragment that holds no reading and no state of ours."""
 
     name: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Unusable:
     reason: str
     content: str
@@ -124,7 +125,7 @@ def unscalable(intervals: Iterable[Reading]) -> Unusable:
     return Unusable("ProfileData: no summation has given its meter's scale", "\n".join(lines))
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class GatewayUpload:
     parts: tuple[Part, ...]
     model: Model | None = None

@@ -2,12 +2,13 @@
 
 import re
 import secrets
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.devices import GATEWAY, DeviceRef, own_name
 from metergate.domain.errors import ConflictError, InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.gateway_commands import (
     CommandName,
     GatewayCommand,
@@ -29,7 +30,7 @@ class Model(StrEnum):
     """The EAGLE 3 too: they speak one dialect."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Scale:
     """What one count of a meter's register is worth, as of its summation at `time`."""
 
@@ -38,7 +39,7 @@ class Scale:
     time: datetime
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Schedule:
     """The last set_schedule that was queued for one event."""
 
@@ -47,7 +48,7 @@ class Schedule:
     by_operator: bool
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Gateway:
     """All that an upload needs is in this one value, so that it takes one read."""
 

@@ -1,15 +1,14 @@
 """A meter group: meters that a CIS reads together, under a name of its choosing."""
 
-from dataclasses import dataclass
-
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import checked_text
 
 MAX_NAME_LENGTH = 100
 MAX_MEMBERS = 5000
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterGroup:
     tenant: str
     name: str

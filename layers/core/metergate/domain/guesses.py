@@ -6,10 +6,11 @@ allowance is refused unheard, so a long run of guesses gets one answer in each P
 
 import ipaddress
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from metergate.domain.errors import RetryableError
+from metergate.domain.frozen import frozen
 
 PERIOD = timedelta(seconds=10)
 MAX_GUESSES = 100
@@ -31,7 +32,7 @@ class TooManyGuessesError(RetryableError):
         self.seconds = seconds
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class FailedLogins:
     """The wrong passwords given for one name, whether or not a user has it."""
 

@@ -1,12 +1,13 @@
 """An inquiry: asking one meter for a reading, its power or a demand reset, and the outcome."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain import downlink
 from metergate.domain.errors import ConflictError, InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter, ServiceType
 from metergate.domain.power import Power
 from metergate.domain.readings import Reading
@@ -34,7 +35,7 @@ class Mode(StrEnum):
     SUPERVISORY = "supervisory"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReadProfile:
     """How a meter is read on demand."""
 
@@ -71,7 +72,7 @@ class RequestStatus(StrEnum):
     EXPIRED = "expired"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReplyTo:
     """What the notification of the outcome needs to know of the MultiSpeak request."""
 
@@ -82,7 +83,7 @@ class ReplyTo:
     """The columns of a read that is to be answered with a formatted block."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RequestOptions:
     purpose: Purpose
     priority: int
@@ -106,7 +107,7 @@ class RequestOptions:
             )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class OnDemandRequest:
     id: str
     """Also that of its downlink command, if it has one."""
@@ -162,7 +163,7 @@ class OnDemandRequest:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PendingRequest:
     """What a gateway keeps of an inquiry, so that an upload that answers none reads none."""
 

@@ -1,11 +1,12 @@
 """Installations: where a meter has been, when, and with what multiplier."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 
 from metergate.domain.errors import ConflictError, InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading
 from metergate.domain.text import shown
@@ -16,7 +17,7 @@ _CLOCKS_DIFFER_BY = timedelta(minutes=5)
 _TICK = timedelta(microseconds=1)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Installation:
     location: str | None = None
     multiplier: Decimal | None = None

@@ -1,9 +1,10 @@
 """A service location: the premises that one or more meters serve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
+from metergate.domain.frozen import frozen
 from metergate.domain.settings import Settings
 from metergate.domain.settings.meters import MAX_CYCLE
 from metergate.domain.text import checked_text, shown
@@ -26,7 +27,7 @@ _MAX_LENGTHS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class LocationDetails:
     """What a CIS says about a location, still unchecked. None says nothing; "" clears a field."""
 
@@ -45,7 +46,7 @@ class LocationDetails:
     deleted: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ServiceLocation:
     """It exists from the moment that a CIS describes it or a meter names it."""
 

@@ -10,6 +10,7 @@ from typing import Any
 from metergate.domain import installations
 from metergate.domain.devices import GATEWAY, RADIO, Assignment, DeviceRef, Filing, radio_ref
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
+from metergate.domain.frozen import frozen
 from metergate.domain.installations import Installation, checked_multiplier
 from metergate.domain.locations import checked_location_id
 from metergate.domain.settings import Settings
@@ -64,7 +65,7 @@ class PlannedOutage:
     end: datetime
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Meter:
     tenant: str
     meter_no: str
@@ -284,7 +285,7 @@ class Meter:
             )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterDetails:
     """What a CIS or an operator says about a meter, still unchecked. None says nothing."""
 

@@ -3,13 +3,14 @@
 import uuid
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
 from metergate.domain.destinations import DeliveryPolicy
 from metergate.domain.events import MeterEvent
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
 from metergate.domain.settings import Settings
@@ -43,7 +44,7 @@ UNEVENTFUL = (DeliveryStatus.DELIVERED, DeliveryStatus.WITHHELD)
 """Those that need no operator."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReadResult:
     """The content of a ReadingChangedNotification: readings, or why there are none."""
 
@@ -56,7 +57,7 @@ class ReadResult:
     """The columns, if it is sent as a formatted block."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class EventReport:
     """The content of a MeterEventNotification: one meter's events, or why a reset made none."""
 
@@ -65,7 +66,7 @@ class EventReport:
     error: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DeliveryChannel:
     """The notifications of one type for one address. Lanes never wait for each other."""
 
@@ -77,7 +78,7 @@ class DeliveryChannel:
     """Keeps the answers to 4.1 requests apart from the rest, since a message has one version."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class OutboxEntry:
     """A notification's place in its lane. It has one for as long as a try is to come."""
 
@@ -92,7 +93,7 @@ class OutboxEntry:
         return self.due_at + WITHHELD_FOR if self.fate is DeliveryStatus.WITHHELD else None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PeerVersion:
     """The MultiSpeak version that the system at the end of a lane is thought to speak."""
 
@@ -101,7 +102,7 @@ class PeerVersion:
     version: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Notification:
     id: str
     lane: DeliveryChannel

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from itertools import groupby
 
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Lifecycle, LogicalState, Meter
 
 MAX_OBSERVATIONS = 40
@@ -25,7 +26,7 @@ class Power(StrEnum):
     UNKNOWN = "unknown"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PowerEvent:
     """The content of an ODEventNotification."""
 
@@ -86,7 +87,7 @@ class Observation:
         return mine == theirs
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Outage:
     """A stretch without power. One that is unplanned is an incident."""
 
@@ -95,7 +96,7 @@ class Outage:
     cause: Cause
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PowerState:
     """A meter that has none stored has never been known to lose power."""
 

@@ -1,9 +1,9 @@
 """Whether a meter can be billed on a date, and if not, why and what to do."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 
 from metergate.domain.billing import BillingRead
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 from metergate.domain.readings import AHEAD, BACKWARDS, DISPUTED, JUMP, VOIDED, Reading
 
@@ -25,7 +25,7 @@ _FAULTS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BillingHold:
     obstacle: Obstacle
     cause: str

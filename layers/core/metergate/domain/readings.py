@@ -1,11 +1,13 @@
 """A reading: one quantity of one meter at one instant, whatever device it came from."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from enum import IntEnum, StrEnum
 from itertools import chain, groupby, islice
+
+from metergate.domain.frozen import frozen
 
 # Registers. Other units follow the pattern, as in delivered_kvarh.
 DELIVERED_KWH = "delivered_kwh"
@@ -67,7 +69,7 @@ class Status(IntEnum):
     DISCOVERED_MISSING = -5
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Origin:
     """Where a value came from, as far as the resolver must know to compare like with like."""
 
@@ -77,7 +79,7 @@ class Origin:
     resolution: Decimal | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Reading:
     series: Series
     quantity: str
@@ -160,7 +162,7 @@ class Reading:
         return self.time, self.quantity
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReadingSet:
     """Readings of one series that were taken together, such as the registers of a billing read."""
 

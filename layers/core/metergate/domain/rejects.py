@@ -1,14 +1,15 @@
 """Input that was acknowledged but could not be used, kept where an operator can see it."""
 
 import hashlib
-from dataclasses import dataclass
 from datetime import datetime, timedelta
+
+from metergate.domain.frozen import frozen
 
 RETENTION = timedelta(days=90)
 MAX_CONTENT_LENGTH = 60_000
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Reject:
     id: str
     tenant: str

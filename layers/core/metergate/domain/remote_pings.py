@@ -1,9 +1,10 @@
 """A ping of meters that belong to another head-end, and the rules that decide its fate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
+from metergate.domain.frozen import frozen
 from metergate.domain.power import Power, PowerEvent
 
 MAX_METERS = 1000
@@ -21,13 +22,13 @@ class RemotePingStatus(StrEnum):
     EXPIRED = "expired"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RemotePingAnswer:
     power: Power
     time: datetime
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RemotePing:
     tenant: str
     id: str

@@ -4,9 +4,10 @@ DynamoDB deletes an item at the time that is written on it, so each must be writ
 Lowering a setting changes only what arrives afterwards.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 
+from metergate.domain.frozen import frozen
 from metergate.domain.settings import Settings
 from metergate.domain.settings.eagle import DEMAND_RETENTION_DAYS
 from metergate.domain.settings.esm import RETENTION_DAYS
@@ -19,7 +20,7 @@ SETTLING = timedelta(minutes=2)
 _SOON = timedelta(days=30)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RetentionPass:
     """A tenant's walk through its stored readings. It first does those that expire soon."""
 

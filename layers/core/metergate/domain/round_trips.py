@@ -1,7 +1,9 @@
 """How long a collector's meters take to answer, and so how long to wait before asking again."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
+
+from metergate.domain.frozen import frozen
 
 FIRST_WAIT = timedelta(seconds=55)
 """Until an answer has been timed. A mesh or a long-range radio can take most of this."""
@@ -10,7 +12,7 @@ _SHORTEST_MS = 1000
 _LONGEST_MS = 600_000
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RoundTrip:
     tenant: str
     collector: str

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from metergate.domain.customers import Customer
+from metergate.domain.frozen import frozen
 from metergate.domain.locations import ServiceLocation, cycle_name
 from metergate.domain.meters import Meter
 
@@ -39,7 +40,7 @@ class SearchEntry:
     id: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ServedMeter:
     """A meter, with where it is and whom it serves."""
 

@@ -1,11 +1,12 @@
 """Remote connect and disconnect: a command, what a meter last said of its switch, and the cap."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.devices import DeviceRef
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.inquiries import NO_RESPONSE, ReplyTo
 from metergate.domain.meters import Meter
 from metergate.domain.settings import Settings
@@ -64,7 +65,7 @@ _CONFIRMED_BY = {
 _OPEN = {SwitchState.DISCONNECTED, SwitchState.ARMED}
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SwitchOrder:
     """What a CIS or an operator asks for."""
 
@@ -73,7 +74,7 @@ class SwitchOrder:
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SwitchReport:
     """What a meter said of its switch."""
 
@@ -84,7 +85,7 @@ class SwitchReport:
     refusal: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SwitchCommand:
     tenant: str
     id: str
@@ -144,7 +145,7 @@ class SwitchCommand:
         return self.action is SwitchAction.DISCONNECT and self.is_in_doubt and is_meanwhile
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Switch:
     """A meter's switch. Each command rewrites this, so two for one meter cannot cross."""
 
@@ -189,7 +190,7 @@ class Switch:
         return self.closed_at is None or time <= self.closed_at
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DisconnectTally:
     """A tenant's disconnects of the last hour: for each minute, the latest and how many."""
 
@@ -210,7 +211,7 @@ class DisconnectTally:
         return [each for each in self.minutes if each[0] > now - CAP_WINDOW]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SwitchResult:
     """The content of a CDStateChangedNotification or a CDStateNotification."""
 

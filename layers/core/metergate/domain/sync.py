@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import datetime
 from enum import StrEnum
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import (
     Lifecycle,
     Meter,
@@ -50,13 +51,13 @@ class SyncOutcome(StrEnum):
     REFUSED = "refused"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Refusal:
     object_id: str | None
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Paging:
     """What a page says about those to come."""
 
@@ -70,7 +71,7 @@ class Paging:
         return self.remaining == 0 or (self.remaining < 0 and self.empty)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SyncRun:
     """The latest sync of one subject."""
 

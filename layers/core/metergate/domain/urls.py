@@ -1,11 +1,11 @@
 """The addresses that we call. One that two parsers might read differently is refused."""
 
 import re
-from dataclasses import dataclass
 from ipaddress import IPv6Address, ip_address, ip_network
 from urllib.parse import unquote, urlsplit
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 
 MAX_URL_LENGTH = 2048
@@ -15,7 +15,7 @@ _CARRY_IPV4 = [ip_network(each) for each in ("::/96", "::ffff:0:0/96", "64:ff9b:
 _HOST = re.compile(r"([a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}\.?|[0-9a-f]*:[0-9a-f:.]+")
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Url:
     scheme: str
     host: str

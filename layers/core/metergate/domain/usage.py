@@ -1,13 +1,13 @@
 """Usage monitoring: what a meter has measured since its premises were vacated."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from itertools import pairwise
 
 from metergate.domain import readings, registers
 from metergate.domain.billing import with_totals
+from metergate.domain.frozen import frozen
 from metergate.domain.readings import RESET, Origin, Reading, Series
 
 _CONSUMPTION = (
@@ -20,7 +20,7 @@ _CONSUMPTION = (
 )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Level:
     """What a meter's consumption register showed."""
 
@@ -45,7 +45,7 @@ class Level:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Usage:
     amount: Decimal
     unit: str

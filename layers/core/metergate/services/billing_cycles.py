@@ -1,12 +1,12 @@
 """Which meters of a billing cycle cannot be billed yet."""
 
-from dataclasses import dataclass
 from itertools import islice
 
 from metergate.adapters.search import cycle_names
 from metergate.domain.billing import BillingWindow
 from metergate.domain.errors import ConflictError, NotFoundError
 from metergate.domain.exports import TICK
+from metergate.domain.frozen import frozen
 from metergate.domain.locations import cycle_name
 from metergate.domain.meters import Meter
 from metergate.domain.readiness import BillingHold, hold_on
@@ -19,7 +19,7 @@ from metergate.services.search import finding, indexing
 MAX_LISTED = 200
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class CyclePage:
     ready: int
     held: list[tuple[ServedMeter, BillingHold]]

@@ -1,6 +1,5 @@
 """Noting each collector's calls and reports, and noticing when they stop."""
 
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from metergate.adapters import clock
@@ -24,6 +23,7 @@ from metergate.domain.collector_health import (
 )
 from metergate.domain.collectors import Collector
 from metergate.domain.errors import RetryableError
+from metergate.domain.frozen import frozen
 from metergate.domain.settings.collectors import SILENT_AFTER
 from metergate.services import settings
 
@@ -32,7 +32,7 @@ _noted: dict[Collector, datetime] = {}
 """What this warm function has written, so that most calls write nothing."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class CollectorCondition:
     collector: Collector
     state: CollectorState

@@ -1,7 +1,6 @@
 """The meter list: a search, filters, and how each meter is doing."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from itertools import islice
@@ -12,6 +11,7 @@ from metergate.adapters.power import POWER_STATES, power_key, without_power
 from metergate.adapters.store import Transaction
 from metergate.domain.completeness import GRACE
 from metergate.domain.devices import DeviceRef
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Lifecycle, LogicalState, ServiceType
 from metergate.domain.power import Cause, Power
 from metergate.domain.search import ServedMeter
@@ -42,7 +42,7 @@ class Condition(StrEnum):
     REPORTING = "reporting"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ListedMeter:
     served: ServedMeter
     power: Power
@@ -60,7 +60,7 @@ class ListedMeter:
         return Condition.SILENT if self.is_silent else Condition.REPORTING
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterFilter:
     """None lets any meter through."""
 

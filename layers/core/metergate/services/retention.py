@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import islice
@@ -21,6 +21,7 @@ from metergate.adapters.meters import meters_in_order
 from metergate.adapters.readings import READINGS, readings_partition
 from metergate.adapters.retention import RETENTION_PASSES, every_pass, pass_key
 from metergate.adapters.store import END, Key, Kind, Transaction, atomically, joined, put_all
+from metergate.domain.frozen import frozen
 from metergate.domain.gaps import Gap
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Series
@@ -34,7 +35,7 @@ _SWEEP_SECONDS = 45
 _BATCH = 25
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Partition:
     name: str
     kind: Kind[Any]

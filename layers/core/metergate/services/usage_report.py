@@ -1,9 +1,9 @@
 """The usage-monitoring report: meters that should be using nothing, and whether they are."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
 
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Series
 from metergate.domain.times import LATEST
@@ -14,7 +14,7 @@ _MAX_STEPS = 2000
 """A meter that has sent more readings since is taken to have had no reset after these."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Vacancy:
     meter: Meter
     last: Level | None

@@ -4,11 +4,12 @@ import base64
 import binascii
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from metergate.adapters.log import logger
 from metergate.domain import errors
+from metergate.domain.frozen import frozen
 from metergate.domain.guesses import TooManyGuessesError
 
 MAX_BODY_BYTES = 4_000_000
@@ -87,7 +88,7 @@ class Request:
         return name, password
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Response:
     status: int
     body: str = ""

@@ -5,19 +5,20 @@ open a gap of decades. A change time has no lower bound: it only names a configu
 meter may have been given before its clock was set.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm import messages as m
 from metergate.domain.esm.metadata import Metadata
+from metergate.domain.frozen import frozen
 from metergate.domain.times import iso
 
 CLOCK_WAS_SET = datetime(2005, 1, 1, tzinfo=UTC)
 """An unset clock counts from 1970 or from 2000."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Timely:
     frame: m.Frame
     """Without any event or peak whose time is impossible."""

@@ -1,8 +1,9 @@
 """What a channel, a snapshot or a register measures, and the name that its readings get."""
 
-from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
+
+from metergate.domain.frozen import frozen
 
 
 class Source(IntEnum):
@@ -43,7 +44,7 @@ _ONLY_IN: dict[int, tuple[str, ...]] = {
 """In any other unit these two codes are the manufacturer's own, as older collectors use them."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Measure:
     source: int
     """A `Source`, or any other byte for something of the manufacturer's own."""

@@ -1,12 +1,12 @@
 """What meters and the head-end say to each other."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum, IntFlag
 
 from metergate.domain.esm.measures import Measure
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.events import EventCode
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import ServiceType
 from metergate.domain.numbers import to_decimal
 from metergate.domain.readings import Origin, Reading, Series, tier_of
@@ -21,7 +21,7 @@ class Ability(IntFlag):
     DEMAND_RESET = 16
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Abilities:
     mask: int
     history_days: int = 0
@@ -31,7 +31,7 @@ class Abilities:
         return bool(self.mask & ability)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Setup:
     meter_no: str
     service_type: ServiceType
@@ -41,7 +41,7 @@ class Setup:
     """None if it does not say. It may then be asked anything."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Supervisory:
     """The ESM proper: `count` intervals, of which the last ends at `end`."""
 
@@ -56,7 +56,7 @@ class Supervisory:
     """Empty for the reported channels. Otherwise those that a backfill request named."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Register:
     measure: Measure
     count: int
@@ -80,7 +80,7 @@ class Register:
         )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RegisterRead:
     read_at: datetime
     registers: tuple[Register, ...]
@@ -101,7 +101,7 @@ class ReadError(IntEnum):
     UNSUPPORTED = 4
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReadAnswer:
     mode: ReadMode
     read: RegisterRead | None
@@ -109,7 +109,7 @@ class ReadAnswer:
     """Why there is no `read`, if there is none."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class NotInHistory:
     """The meter has no interval that ends after `after` and by `until`, and never will."""
 
@@ -139,7 +139,7 @@ class RelayRefusal(IntEnum):
     """The meter took the command, and its relay did not move."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RelayReport:
     """The state that was read from the meter at the frame's time, asked for or not."""
 
@@ -149,7 +149,7 @@ class RelayReport:
     refusal: RelayRefusal | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DemandResetAnswer:
     """Without an error, the demand was reset at the frame's time."""
 
@@ -158,36 +158,36 @@ class DemandResetAnswer:
     error: ReadError | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Event:
     time: datetime
     code: EventCode
     argument: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Events:
     events: tuple[Event, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PowerChange:
     """A last gasp, or a power-up. It happened at its frame's time."""
 
     powered: bool
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PowerAnswer:
     powered: bool
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SetupRequest:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MetadataRequest:
     data_set: int
     since: datetime | None = None
@@ -195,7 +195,7 @@ class MetadataRequest:
     with_setup: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class BackfillRequest:
     """Asks for the intervals that end from `first` to `last`."""
 
@@ -206,12 +206,12 @@ class BackfillRequest:
     """Empty for the reported channels. Naming channels reaches the masked ones."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReadRequest:
     mode: ReadMode
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PowerPing:
     pass
 
@@ -223,7 +223,7 @@ class RelayAction(IntEnum):
     ARM = 3
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RelayRequest:
     action: RelayAction
     sequence: int
@@ -231,7 +231,7 @@ class RelayRequest:
     expires_at: datetime
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DemandResetRequest:
     expires_at: datetime
 
@@ -251,7 +251,7 @@ Message = (
 )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Frame:
     transponder: int
     time: datetime
@@ -261,7 +261,7 @@ class Frame:
     """A request's own id, which each of its answers repeats. 0 in a frame sent unasked."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Arrival:
     """How a frame reached us."""
 

@@ -1,10 +1,10 @@
 """Metadata: one configuration of one load-profile data set. No ESM can be read without it."""
 
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import IntEnum
 
 from metergate.domain.esm.measures import Measure, distinct_names
+from metergate.domain.frozen import frozen
 
 DAY_SECONDS = 86_400
 MAX_INTERVALS = 1440
@@ -26,7 +26,7 @@ class EndReadings(IntEnum):
     MIDNIGHT = 3
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Channel:
     measure: Measure
     compression: Compression = Compression.VARINT
@@ -35,7 +35,7 @@ class Channel:
     has_end_reading: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Metadata:
     data_set: int
     changed_at: datetime

@@ -1,18 +1,19 @@
 """What we know of a meter's radio, and what waits for us to know more."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.esm.messages import Arrival, Frame, Setup, Supervisory
 from metergate.domain.esm.metadata import Metadata
+from metergate.domain.frozen import frozen
 from metergate.domain.times import LATEST, Span
 
 NO_DATA_SET = 0
 """Stands for a data set where only the meter's identity is wanted."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MetadataVersion:
     """One stored configuration. It never changes."""
 
@@ -21,7 +22,7 @@ class MetadataVersion:
     metadata: Metadata
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class DataSet:
     versions: tuple[datetime, ...] = ()
     """The change time of each stored version, oldest first."""
@@ -79,7 +80,7 @@ class DataSet:
         return min((c for c in changes if c and c > version), default=self.doubted_at)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Radio:
     tenant: str
     transponder: int
@@ -128,7 +129,7 @@ class NotReadyError(Exception):
         self.lack = lack
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Held:
     """An entry of the holding table."""
 
@@ -154,7 +155,7 @@ class PingState(StrEnum):
     SUPPRESSED = "suppressed"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MetadataPing:
     """The latest metadata ping of one data set."""
 
@@ -179,7 +180,7 @@ class MetadataPing:
         return replace(self, attempts=self.attempts + 1, due_at=now + pause)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class HoldingSweep:
     """Where a tenant's sweep of the holding table goes on, and when."""
 

@@ -1,11 +1,12 @@
 """The content of an ESM, once its metadata has explained it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from decimal import Decimal
 from enum import IntEnum, IntFlag
 from fractions import Fraction
 
 from metergate.domain.esm.measures import Measure
+from metergate.domain.frozen import frozen
 from metergate.domain.numbers import to_decimal
 
 
@@ -35,7 +36,7 @@ class ChannelStatus(IntEnum):
     ESTIMATED = 10
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class IntervalStatus:
     common: int
     channels: dict[int, int] = field(default_factory=dict)
@@ -50,7 +51,7 @@ class SnapshotFormat(IntEnum):
     VOLTS_2 = 4
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Snapshot:
     format: SnapshotFormat
     number: Decimal | None
@@ -62,7 +63,7 @@ class Snapshot:
         return to_decimal(Fraction(self.number) * measure.scale)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Samples:
     """Unscaled counts. Intervals are indexed from 0, oldest first; channels are numbered from 1."""
 

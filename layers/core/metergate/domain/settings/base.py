@@ -14,6 +14,7 @@ import msgspec
 
 from metergate.domain.audit import HIDDEN
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import checked_text, shown
 
 T = TypeVar("T", bound=bool | int | str | tuple[str, ...])
@@ -103,7 +104,7 @@ def one_of(*choices: str) -> Callable[[str], str]:
     return check
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Settings:
     """A tenant's settings. Only what was set is kept; the rest are the defaults."""
 

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import TypeVar
 
 from metergate.domain.errors import InvalidError, TooLargeError
+from metergate.domain.frozen import frozen
 from metergate.domain.gateway_commands import END_OF_TIME, EPOCH
 from metergate.domain.gateway_uploads import Unusable
 from metergate.domain.gateways import Model, zigbee_mac
@@ -93,12 +93,12 @@ class Fragment:
         return None if text is None else zigbee_mac(text)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class HistoryData:
     entries: list[Fragment | Unusable]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Envelope:
     pieces: list[Fragment | HistoryData | Unusable]
     model: Model | None = None

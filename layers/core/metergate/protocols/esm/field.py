@@ -1,7 +1,6 @@
 """The JSON in which a collector wraps its frames and reports."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import msgspec
@@ -9,6 +8,7 @@ import msgspec
 from metergate.domain.collector_health import HealthReport
 from metergate.domain.downlink import DownlinkCommand, SendOutcome
 from metergate.domain.errors import InvalidError, TooLargeError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import member_named
 from metergate.domain.times import iso
 from metergate.protocols import json_reader
@@ -20,18 +20,18 @@ MAX_FRAMES = 2000
 MAX_COMMANDS = 500
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Report:
     id: str
     outcome: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class _Reports:
     reports: tuple[_Report, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Uplink:
     frames: tuple[str, ...]
     track: bool = False

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 from metergate.domain.times import zone_warning
 from metergate.protocols.inventory import columns, values
@@ -14,14 +15,14 @@ from metergate.protocols.inventory.sheets import MAX_BYTES, Row, Sheet, sheets_o
 _OF_A_LOCATION = ("address1", "address2", "city", "state", "zip", "billing_cycle")
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterRow:
     number: int
     fields: dict[str, str]
     error: str | None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Inventory:
     rows: list[MeterRow]
     ignored: list[str]

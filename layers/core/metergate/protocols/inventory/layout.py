@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import zip_longest
 
+from metergate.domain.frozen import frozen
 from metergate.protocols.inventory.columns import field_of
 from metergate.protocols.inventory.sheets import Row
 
@@ -24,7 +24,7 @@ _FOOTER = re.compile(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Header:
     first: int
     last: int

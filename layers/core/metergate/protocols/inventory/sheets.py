@@ -11,13 +11,13 @@ import unicodedata
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.protocols.inventory.number_formats import formatted
 
 MAX_BYTES = 200_000_000
@@ -59,7 +59,7 @@ Row = tuple[int, list[str]]
 """The row's number in the file, and its cells."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Sheet:
     """A worksheet, or a text file as one separator splits it."""
 

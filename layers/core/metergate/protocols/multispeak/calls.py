@@ -1,12 +1,12 @@
 """MultiSpeak as a client, in 3.0 or 4.1: writing a request, and reading its answer."""
 
 import re
-from dataclasses import dataclass
 from datetime import datetime
 
 from metergate import __version__
 from metergate.domain.destinations import Acknowledgement
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 from metergate.protocols.multispeak.envelope import (
     MAX_UNPACKED_BYTES,
@@ -22,7 +22,7 @@ from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Xml, element
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class SoapRequest:
     method: str
     parameters: tuple[Xml | None, ...] = ()
@@ -45,7 +45,7 @@ class SoapRequest:
         return write_envelope(Soap.V11, header, body).encode()
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Answer:
     """The method's response, or a SOAP fault."""
 

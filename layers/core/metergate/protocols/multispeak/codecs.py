@@ -1,12 +1,12 @@
 """How each version of MultiSpeak spells the same things. A use case knows no more of versions."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 from metergate.domain.customers import CustomerDetails
 from metergate.domain.events import EventCode, MeterEvent
 from metergate.domain.exchanges import Exchange
+from metergate.domain.frozen import frozen
 from metergate.domain.locations import LocationDetails
 from metergate.domain.meters import Meter, MeterDetails
 from metergate.domain.readings import Reading
@@ -32,7 +32,7 @@ class ReadingWriter(Protocol):
     ) -> list[Xml | None]: ...
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Codec:
     meter: str
     """The element that names one meter."""

@@ -1,12 +1,12 @@
 """SOAP envelopes, and the MultiSpeak header that they carry."""
 
 import uuid
-from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
 
 from metergate import __version__
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 from metergate.protocols import xml_reader
 from metergate.protocols.multispeak import packaging
@@ -66,7 +66,7 @@ class Soap(Enum):
         return "text/xml" if self is Soap.V11 else "application/soap+xml"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Message:
     soap: Soap
     header_node: Node | None

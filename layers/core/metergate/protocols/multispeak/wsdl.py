@@ -9,6 +9,7 @@ from importlib.resources import files
 from lxml import etree
 
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Xml, document, element
 
@@ -20,7 +21,7 @@ _BINDINGS = {"Soap": "soap", "Soap12": "soap12"}
 _BUILT_IN = {"string", "boolean", "dateTime", "int", "float"}
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Signature:
     """Types are XSD's or those of the types file. One that ends in ! is required."""
 

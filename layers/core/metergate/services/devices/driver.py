@@ -15,6 +15,7 @@ from metergate.domain.completeness import Point
 from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import Assignment, DeviceRef
 from metergate.domain.diagnosis import DeviceReport, Evidence
+from metergate.domain.frozen import frozen
 from metergate.domain.gaps import Gap, Reason
 from metergate.domain.inquiries import OnDemandRequest
 from metergate.domain.meters import Meter
@@ -25,7 +26,7 @@ from metergate.domain.times import Span
 from metergate.services import settings
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class MeterContext:
     """One meter, in one transaction."""
 

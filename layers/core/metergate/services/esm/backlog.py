@@ -1,17 +1,17 @@
 """What a tenant's meters have sent, or should have, that is not yet stored."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import islice
 
 from metergate.adapters.collectors import open_receipts, queued_parcels
 from metergate.adapters.load_profile import open_gaps
 from metergate.adapters.radios import all_held
+from metergate.domain.frozen import frozen
 
 MAX_COUNT = 1000
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Backlog:
     tracked_frames: int
     queued_parcels: int

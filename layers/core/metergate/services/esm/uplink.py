@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 
 from metergate.adapters import backspool, clock
@@ -20,6 +20,7 @@ from metergate.domain.esm.messages import (
     Setup,
 )
 from metergate.domain.esm.metadata import Metadata
+from metergate.domain.frozen import frozen
 from metergate.protocols.esm.field import Uplink
 from metergate.protocols.esm.frames import bounded, label
 
@@ -47,7 +48,7 @@ def receive(collector: Collector, upload: Uplink) -> None:
     )
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class ReplayProgress:
     uploads: int
     frames: int

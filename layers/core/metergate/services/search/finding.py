@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain, islice, permutations
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from metergate.adapters.search import (
 from metergate.adapters.store import Transaction, get_all
 from metergate.domain.devices import GATEWAY, DeviceRef, radio_ref
 from metergate.domain.errors import InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.gateways import mac_address
 from metergate.domain.locations import cycle_name
 from metergate.domain.meters import Meter
@@ -46,7 +46,7 @@ class Lead(NamedTuple):
     """If it has been read already."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Source:
     """One way of finding meters."""
 

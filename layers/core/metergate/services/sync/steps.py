@@ -1,7 +1,7 @@
 """One step of a sync: as many pages as fit in a short while."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ from metergate.adapters.log import logger
 from metergate.adapters.sync import runs_of
 from metergate.domain.access import Actor
 from metergate.domain.errors import PermanentError, RetryableError
+from metergate.domain.frozen import frozen
 from metergate.domain.settings import Settings
 from metergate.domain.settings import sync as setting
 from metergate.domain.settings.multispeak import CIS_VERSION
@@ -31,7 +32,7 @@ _SUBJECTS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Step:
     """The whole state of an execution."""
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
 from itertools import groupby, pairwise
 
+from metergate.domain.frozen import frozen
 from metergate.domain.gaps import Gap
 from metergate.domain.readings import Reading, Series, Status
 from metergate.domain.registers import advance
@@ -25,7 +26,7 @@ _QUARTER = timedelta(minutes=15)
 _MAX_DAILY_TICKS = 10
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Use:
     """What was used in a span, if that is known."""
 
@@ -34,7 +35,7 @@ class Use:
     kind: str
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Shape:
     use: Use
     x: float
@@ -43,7 +44,7 @@ class Shape:
     height: float = HEIGHT
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Chart:
     unit: str
     axis_unit: str

@@ -1,7 +1,7 @@
 """What a page is given, and what it gives back."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, ParamSpec, TypeVar
 from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import get_all
 from metergate.domain.errors import ForbiddenError, InvalidError
+from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 from metergate.services import settings
 from metergate.web.console.forms import Files
@@ -21,7 +22,7 @@ ROWS = 50
 _MAX_PARAMETER_BYTES = 400
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class PageRequest:
     tenant: str
     fields: Mapping[str, str]
@@ -62,7 +63,7 @@ class PageRequest:
         return {meter.meter_no: ZoneInfo(meter.zone_name(rules)) for meter in get_all(METERS, keys)}
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class View:
     template: str
     values: dict[str, Any] = field(default_factory=dict)

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from metergate.adapters import clock
 from metergate.domain.access import EVERY_TENANT, Actor, Permission, User
 from metergate.domain.errors import InvalidError, PermanentError, RetryableError, TooLargeError
+from metergate.domain.frozen import frozen
 from metergate.domain.settings.meters import DEFAULT_TENANT
 from metergate.domain.times import iso, parse_time
 from metergate.protocols.multispeak.codecs import Codec, codec_of
@@ -31,7 +32,7 @@ MAX_ECHO = 200
 """The most characters of a caller's identifier that a reply repeats."""
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Call:
     service: "Service"
     user: User
@@ -140,7 +141,7 @@ class Call:
         return default if default and self.user.sees(default) else None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Result:
     """The content and attributes of the method's Result element, and additions to the header."""
 
@@ -149,7 +150,7 @@ class Result:
     header: Mapping[str, Value | None] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Operation:
     name: str
     run: Callable[[Call], Result]

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from datetime import timedelta
 from typing import Generic, TypeVar
 
 from metergate.adapters import clock
 from metergate.domain.errors import TooLargeError
+from metergate.domain.frozen import frozen
 from metergate.protocols.xml_writer import Value, Xml
 
 T = TypeVar("T")
@@ -19,7 +19,7 @@ TIME_ALLOWED = timedelta(seconds=15)
 UNKNOWN = -1
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Page(Generic[C, T]):
     items: list[T]
     last: C | None

@@ -1,9 +1,9 @@
 """The names and types of parameters in each version, for one table of operations to serve both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from metergate.domain.access import Permission
+from metergate.domain.frozen import frozen
 
 GET = (Permission.GET_METER,)
 UPDATE = (Permission.UPDATE_METER,)
@@ -16,7 +16,7 @@ REPLY_TO = {"responseURL": "string", "transactionID": "string"}
 FORMAT = {"formattedBlockTemplateName": "string", "fieldName": "ArrayOfString"}
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Terms:
     by_meter: str
     """How the name of a method about one meter ends."""
