@@ -142,12 +142,34 @@ def verdicts(text, minutes, dials=5, **fields):
         (1440, "95000 0:backwards"),
         (1440, "95000 7:backwards 95010"),
         (1440, "50000 7:backwards"),
+        (1440, "5020 9000:jump 5040"),
+        (1440, "5020 9000:jump 5040 0:backwards"),
+        (1440, "600 610 600:backwards"),
+        (1440, "95020 99999:jump 0:backwards 95050 95060"),
+        (1440, "95020 30:backwards 31:backwards 95050 95060"),
+        (1440, "99990 5:rollover 15 99991:jump 35"),
     ],
 )
 def test_a_register_is_judged_by_the_good_readings_around_it(minutes, expected):
     values = " ".join(each.partition(":")[0] for each in expected.split())
 
     assert verdicts(values, minutes) == expected
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        "9520 30:backwards 9540",
+        "9520 30:backwards 9540 9550",
+        "9520 30:backwards 31:backwards 9550 9560",
+        "9520 30:rollover 40 50",
+        "9500 1000:rollover 2500 4000 5500 7000 8500 9900 1400:rollover",
+    ],
+)
+def test_a_register_of_few_dials_does_not_run_a_lap_to_explain_a_dip(expected):
+    values = " ".join(each.partition(":")[0] for each in expected.split())
+
+    assert verdicts(values, 1440, dials=4) == expected
 
 
 def test_what_a_register_can_do_depends_on_its_kind():

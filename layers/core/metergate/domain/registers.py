@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, zip_longest
 
 from metergate.domain.readings import BACKWARDS, ENTERED, JUMP, RESET, ROLLOVER, Reading
 from metergate.domain.resolver.rivals import contenders, upheld
@@ -31,6 +31,7 @@ _AT_THE_TOP = Decimal("0.001")
 _LONGEST_ROLL = Decimal("0.25")
 """These three are shares of the range of the dials."""
 _SLIP = Decimal("0.9")
+_PACE_VARIES_BY = 3
 
 _OFTEN_IDLE = ("received_", "reverse_")
 _CUMULATIVE = re.compile(
@@ -57,12 +58,12 @@ class RegisterLimits:
     water_flow: int = 500
     """In cubic metres an hour."""
 
-    def hourly(self, reading: Reading) -> Decimal:
-        """The most that the register can advance in an hour."""
-        volume = _CUBIC_METRES.get(reading.unit)
-        if volume and "water" in reading.quantity:
+    def hourly(self, quantity: str, unit: str) -> Decimal:
+        """The most that such a register can advance in an hour."""
+        volume = _CUBIC_METRES.get(unit)
+        if volume and "water" in quantity:
             return self.water_flow / volume
-        energy = volume * _KWH_IN_A_CUBIC_METRE_OF_GAS if volume else _KWH.get(reading.unit)
+        energy = volume * _KWH_IN_A_CUBIC_METRE_OF_GAS if volume else _KWH.get(unit)
         return self.kilowatts / (energy or Decimal(1))
 
 
@@ -171,8 +172,9 @@ def _judge(
         stray = reading.flagged(BACKWARDS if change < 0 else JUMP)
         is_reset = is_vouched_for or _is_continued(base, reading, later, limits)
         return stray.flagged(RESET) if is_reset else stray
-    has_rolled = step != change
-    if not is_vouched_for and _is_outvoted(base, reading, later, limits, has_rolled):
+    has_rolled = _has_rolled(base, reading, step)
+    is_disproved = _is_a_dip if has_rolled else _is_outvoted
+    if not is_vouched_for and is_disproved(base, reading, later, limits):
         return reading.flagged(BACKWARDS if change < 0 else JUMP)
     return reading.flagged(ROLLOVER) if has_rolled else reading
 
@@ -190,7 +192,8 @@ def _step(earlier: Reading, later: Reading, limits: RegisterLimits) -> Decimal |
         return step
     seconds = (later.time - earlier.time + _CLOCKS_DIFFER_BY) // _SECOND
     slack = max(earlier.resolution, later.resolution)
-    return step if (abs(step) - slack) * 3600 <= limits.hourly(later) * seconds else None
+    most = limits.hourly(later.quantity, later.unit)
+    return step if (abs(step) - slack) * 3600 <= most * seconds else None
 
 
 def _is_continued(
@@ -211,25 +214,57 @@ def _is_continued(
 
 
 def _is_outvoted(
-    base: Reading,
-    reading: Reading,
-    later: Sequence[Reading],
-    limits: RegisterLimits,
-    has_rolled: bool,
+    base: Reading, reading: Reading, later: Sequence[Reading], limits: RegisterLimits
 ) -> bool:
     """Whether it is a spike that a service could carry: later readings lie between it and base.
 
-    One such reading disproves a rollover, for which a repeated value is no evidence.
+    That takes two. While there is only one, it must have risen, and be nearer to the base.
     """
-    votes, lead = 0, 1 if has_rolled else 2
-    for each in (r for r in later if not has_rolled or r.value != reading.value):
+    votes, is_telling = 0, False
+    for each in later:
         if _step(reading, each, limits) is not None:
-            votes -= 1
-        elif _step(base, each, limits) is not None:
+            votes -= bool(each.value)  # a zero may be a failed read
+        elif (step := _step(base, each, limits)) is not None:
             votes += 1
-        if abs(votes) >= lead:
+            is_telling = 0 < 2 * step < (_step(base, reading, limits) or 0)
+        if abs(votes) >= 2:
             break
-    return votes >= lead
+    return votes >= 2 or (votes == 1 and is_telling)
+
+
+def _is_a_dip(
+    base: Reading, rolled: Reading, later: Sequence[Reading], limits: RegisterLimits
+) -> bool:
+    """Whether it only looks like a rollover, since the register returns to where it was.
+
+    Once other readings have gone on from it, the return needs a second reading too. With few
+    dials a service could carry a whole lap, which is believed only at the register's usual pace.
+    """
+    tip, others = rolled, [each for each in later if each.value != rolled.value]
+    for each, following in zip_longest(others, others[1:]):
+        back, on = _step(base, each, limits), _step(tip, each, limits)
+        if back is not None and not _has_rolled(base, each, back):
+            stays = following and (following.value or 0) >= (each.value or 0)
+            onward = _pace(each, following, limits) if following and stays else None
+            usual = _pace(base, rolled, limits) if onward is None else onward
+            is_lap = (_pace(tip, each, limits) or 0) > _PACE_VARIES_BY * (usual or 0)
+            is_net = "net_" in rolled.quantity  # it may truly cross the top and come back
+            is_stray = on is None or (is_lap and not is_net)
+            if is_stray and (tip is rolled or onward is not None):
+                return True
+        if on is not None:
+            tip = each
+    return False
+
+
+def _has_rolled(earlier: Reading, later: Reading, step: Decimal) -> bool:
+    return step != (later.value or 0) - (earlier.value or 0)
+
+
+def _pace(earlier: Reading, later: Reading, limits: RegisterLimits) -> Decimal | None:
+    """The advance in a second."""
+    step = _step(earlier, later, limits)
+    return step and abs(step) / ((later.time - earlier.time + _CLOCKS_DIFFER_BY) // _SECOND)
 
 
 def _fitting(
