@@ -118,6 +118,35 @@ def test_a_skipped_zero_stands_unless_the_registers_show_use(flags, closing, val
     assert (found[1].value, found[1].quality) == (value, quality)
 
 
+def test_a_stopped_recorders_zero_is_a_gap_unless_registers_bear_it_out():
+    padded = [interval(15, 1), interval(30, 0, "recording_stopped"), interval(45, 1)]
+    alone, bounded = usage(*padded)[1], usage(register(0, 0), *padded, register(45, 2))[1]
+    assert (alone.value, alone.quality) == (1, "estimated")
+    assert (bounded.value, bounded.quality) == (0, "actual")
+
+
+@pytest.mark.parametrize(("closing", "value", "fails"), [(352, 250, []), (400, 1, [0, 1, 2])])
+def test_a_gap_is_not_scaled_past_what_the_service_can_carry(closing, value, fails):
+    found = usage(register(0, 100), *series([1, None, 1]), register(45, closing))
+    assert (values(found), flagged(found, "sum_check")) == ([1, value, 1], fails)
+
+
+def test_only_net_energy_may_be_negative_without_a_flag():
+    net = replace(interval(15, -1), quantity="interval_net_kwh")
+    assert flagged(usage(*series([1, -0.5, 0])), "negative") == [1]
+    assert flagged(usage(net), "negative") == []
+
+
+@pytest.mark.parametrize(
+    ("last", "flags"), [(10, set()), (0, {"zero_use"}), (3980, {"high_use"}), (2, {"low_use"})]
+)
+def test_the_days_of_a_meter_that_is_read_daily_are_checked_too(last, flags):
+    reads = [register(1440 * n, v) for n, v in enumerate(accumulate([5000, 10, 10, 10, last]))]
+    for asked in (EVER, Span(START + 3 * DAY, START + 4 * DAY)):
+        found = usage(*reads, asked=asked)[-1]
+        assert set(found.flags) - {"interpolated", "scaled"} == flags
+
+
 def test_the_lost_part_of_a_partial_interval_is_made_up():
     found = usage(
         register(0, 0), interval(15, 1), interval(30, 0.13, "partial"), register(30, 1.25)

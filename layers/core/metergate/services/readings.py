@@ -85,6 +85,11 @@ def with_arrivals(meter: Meter, arrived: Iterable[Reading]) -> list[Reading]:
     return [each for each in _judged(meter, known) if _position(each) in positions]
 
 
+def limits_of(meter: Meter) -> RegisterLimits:
+    rules = settings.of(meter.tenant)
+    return RegisterLimits(meter.dials, rules[MAX_SERVICE_KW], rules[MAX_WATER_FLOW])
+
+
 def _resolved(meter: Meter, series: Series, start: datetime, end: datetime) -> Iterator[Reading]:
     if series is Series.REGISTER:
         return _registers(meter, start, end)
@@ -130,9 +135,7 @@ def _with_ties_broken(meter: Meter, intervals: Iterable[Reading]) -> Iterator[Re
 
 
 def _judged(meter: Meter, stored: Iterable[Reading]) -> Iterator[Reading]:
-    rules = settings.of(meter.tenant)
-    limits = RegisterLimits(meter.dials, rules[MAX_SERVICE_KW], rules[MAX_WATER_FLOW])
-    return judged(settled(stored, _precedence(meter)), limits)
+    return judged(settled(stored, _precedence(meter)), limits_of(meter))
 
 
 def _precedence(meter: Meter) -> Precedence:

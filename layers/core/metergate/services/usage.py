@@ -101,6 +101,7 @@ class _Reader:
             meter.dials,
             estimates,
             limits,
+            readings.limits_of(meter),
         )
         self._held: list[Reading] = []
         self._holds: Span | None = None

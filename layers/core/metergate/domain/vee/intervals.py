@@ -3,12 +3,12 @@
 import heapq
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from functools import cached_property
 from operator import attrgetter
 
-from metergate.domain.exports import DAY, TICK
+from metergate.domain.exports import DAY, TICK, local_day
 from metergate.domain.installations import History, Installation
 from metergate.domain.readings import CLOCK_SET_BACK, DISPUTED, Reading
 from metergate.domain.times import EARLIEST, LATEST, Span
@@ -21,14 +21,15 @@ from metergate.domain.vee.channels import (
     measured,
     register_steps,
 )
-from metergate.domain.vee.checks import checked
+from metergate.domain.vee.checks import checked, flags_by_registers
 from metergate.domain.vee.estimation import LoadHistory, estimated, shared_out
 from metergate.domain.vee.periods import HOUR, Every, period_holding
 from metergate.domain.vee.rules import UsageRules
 from metergate.domain.vee.slots import REACH, Piece, SlotGrid, derived_length, joined
 from metergate.domain.vee.values import Quality, UsageValue
 
-_PADDING = {"skipped", "recording_stopped"}
+_STOPPED = "recording_stopped"
+_PADDING = {"skipped", _STOPPED}
 _PARTS = {v.PARTIAL, "configuration_changed", CLOCK_SET_BACK}
 _TRULY_IDLE = {"power_fail", "clock_set_forward"}
 
@@ -66,11 +67,14 @@ class _Timeline:
 
     def __init__(self, channel: UsageChannel, owed: Span, rules: UsageRules) -> None:
         self.rules, self.owed, self.limits = rules, owed, rules.thresholds
-        dates = (date for each in rules.installations for date in (each.since, each.until))
-        self.cuts = sorted({date for date in dates if date})
-        self.intervals = _cut_to_installations(measured(channel), rules.installations)
+        times = (time for each in rules.installations for time in (each.since, each.until))
+        self.cuts = sorted({time for time in times if time})
+        intervals = _cut_to_installations(measured(channel), rules.installations)
+        self.steps = register_steps(channel, intervals, rules.dials)
+        self.intervals = [each for each in intervals if not self._is_unrecorded(each)]
         self.ends = [each.end for each in self.intervals]
-        self.steps = register_steps(channel, self.intervals, rules.dials)
+        self.quantity = channel.quantity
+        self.most_hourly = rules.service.hourly(channel.quantity, channel.unit)
         self.grid = SlotGrid(channel, rules.zone, self.cuts)
         self.is_hourly = derived_length(channel.unit) == HOUR
         self.may_fall = is_net(channel.quantity)
@@ -99,7 +103,7 @@ class _Timeline:
         whole = list(heapq.merge(kept, filled, key=_end))
         since = asked.after - DAY * (self.limits.baseline_days + 2)
         known = [each for each in whole if since < each.end and each.is_known]
-        others = (each for each in whole if not each.is_known)
+        others = (self._with_day_flag(each) for each in whole if not each.is_known)
         for each in heapq.merge(checked(known, self.rules.zone, self.limits), others, key=_end):
             if asked.holds(each.end):
                 failed = each.flagged(v.SUM_CHECK) if each.end in self.failed else each
@@ -109,6 +113,22 @@ class _Timeline:
     def history(self) -> LoadHistory:
         known = heapq.merge(self.intervals, joined(self.derived, self.cuts), key=_end)
         return LoadHistory(known, self.rules.zone)
+
+    @cached_property
+    def _day_flags(self) -> dict[date, str]:
+        return flags_by_registers(self.quantity, self.steps, self.rules.zone, self.limits)
+
+    def _with_day_flag(self, guess: UsageValue) -> UsageValue:
+        day = local_day(guess.end, self.rules.zone)
+        flag = self._day_flags.get(day) if v.SCALED in guess.flags else None
+        return guess.flagged(flag) if flag else guess
+
+    def _is_unrecorded(self, interval: UsageValue) -> bool:
+        """The zero of a recorder that was stopped is a gap, unless registers can test it."""
+        if _STOPPED not in interval.flags or not _is_padding(interval):
+            return False
+        at = bisect_left(self.steps, interval.end, key=_end)
+        return at == len(self.steps) or self.steps[at].start > interval.start
 
     def _is_short(self, at: int) -> bool:
         """An hour is a gap for a meter that is read every few minutes, not for an hourly one."""
@@ -141,7 +161,8 @@ class _Timeline:
         rest = step.amount - sum(each.value for each in inside if each.value)
         tolerance = max(self.limits.sum_tolerance, step.slack)
         gaps = _between(Span(step.start, step.end), _spans(inside))
-        pieces = [piece for gap in gaps for piece in self.grid.pieces(gap)]
+        unmeasured = [piece for gap in gaps for piece in self.grid.pieces(gap)]
+        pieces, short = [*unmeasured], []
         if self.rules.estimates and rest > 0 and rest >= (tolerance if pieces else step.slack):
             installed = [each for each in inside if self._is_installed(each.end)]
             short = [each for each in installed if _is_padding(each)]
@@ -152,11 +173,19 @@ class _Timeline:
         # A meter measures nothing on the shelf, unless its registers leave no other choice.
         pieces = self._installed(pieces) or (pieces if rest else [])
         is_spent = rest < 0 and not self.may_fall
-        if abs(rest) > tolerance and (is_spent or not pieces):
+        hours = Decimal(sum(piece.usage.seconds for piece in pieces)) / 3600
+        is_too_much = bool(inside) and abs(rest) > self.most_hourly * hours + tolerance
+        if abs(rest) > tolerance and (is_spent or is_too_much or not pieces):
             self.failed.update(each.end for each in (*inside, *(p.usage for p in pieces)))
-        flags = () if is_spent else (v.SCALED,)
-        total = Decimal(0) if is_spent else rest
-        self._fill(pieces, total, *flags, *((DISPUTED,) if step.disputed else ()))
+        doubts = (DISPUTED,) if step.disputed else ()
+        if is_spent:
+            self._fill(pieces, Decimal(0), *doubts)
+        elif is_too_much:
+            for each in short:
+                del self.topped_up[each.end]
+            self._fill(self._installed(unmeasured), None, *doubts)
+        else:
+            self._fill(pieces, rest, v.SCALED, *doubts)
 
     def _unbounded(self, near: Span) -> list[Span]:
         """The stretches that have neither an interval nor a register on both sides."""
@@ -220,10 +249,10 @@ class _Timeline:
 def _cut_to_installations(intervals: list[UsageValue], history: History) -> list[UsageValue]:
     """An interval in which the meter was put in or taken out measured only while it was in."""
     since, until = {each.since for each in history}, {each.until for each in history}
-    for date in filter(None, since ^ until):
-        at = bisect_left(intervals, date, key=_end)
-        if at < len(intervals) and (each := intervals[at]).start < date < each.end:
-            cut = each._replace(start=date) if date in since else each._replace(end=date)
+    for time in filter(None, since ^ until):
+        at = bisect_left(intervals, time, key=_end)
+        if at < len(intervals) and (each := intervals[at]).start < time < each.end:
+            cut = each._replace(start=time) if time in since else each._replace(end=time)
             intervals[at] = cut.flagged(v.PARTIAL)
     return intervals
 

@@ -1,10 +1,11 @@
 """What the usage of one meter depends on, besides its readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta, tzinfo
 from decimal import Decimal
 
 from metergate.domain.installations import History
+from metergate.domain.registers import RegisterLimits
 from metergate.domain.times import ALWAYS, Span
 
 
@@ -34,3 +35,5 @@ class UsageRules:
     dials: int | None = None
     estimates: bool = True
     thresholds: Thresholds = Thresholds()
+    service: RegisterLimits = field(default_factory=RegisterLimits)
+    """No estimate is scaled past what the service can carry."""

@@ -30,7 +30,8 @@ SPIKE = "spike"
 HIGH_USE = "high_use"
 LOW_USE = "low_use"
 ZERO_USE = "zero_use"
-CHECKS = (SUM_CHECK, SPIKE, HIGH_USE, LOW_USE, ZERO_USE)
+NEGATIVE = "negative"
+CHECKS = (SUM_CHECK, SPIKE, HIGH_USE, LOW_USE, ZERO_USE, NEGATIVE)
 
 
 class Quality(StrEnum):
