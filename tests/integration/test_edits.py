@@ -73,6 +73,16 @@ def test_a_voided_register_is_not_billed_and_one_read_by_hand_is(field, admin):
     assert latest_kwh(admin) == "103"
 
 
+def test_a_meter_that_never_reported_can_be_read_by_hand(field, admin):
+    edit(admin, TOTAL, 1, "41300.5")
+    assert shown(field, "register") == [("41300.5", ["edited"], [])]
+    assert latest_kwh(admin) == "41300"
+
+    with pytest.raises(ApiError, match="needs its unit"):
+        edit(admin, "water_volume", 1, 7)
+    assert edit(admin, "water_volume", 1, 7, unit="gal")["unit"] == "gal"
+
+
 def test_an_edit_fills_a_missing_interval_and_lapses_if_its_reading_changes_meters(field, admin):
     field.send(esm(1, 1), esm(3, 3))
     edit(admin, USE, 2, "2")

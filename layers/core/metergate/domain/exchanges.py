@@ -85,6 +85,10 @@ def succeeds(new: Meter, old: Meter) -> bool:
     return is_then and last.location in (None, new.installation_history[-1].location)
 
 
+def is_face_register(quantity: str) -> bool:
+    return bool(_REGISTER.fullmatch(quantity))
+
+
 def entered_reads(
     reads: Sequence[FaceRead], meter: Meter, known: Sequence[Reading], time: datetime
 ) -> tuple[Reading, ...]:

@@ -10,6 +10,7 @@ from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
 from metergate.domain.edits import MAX_REASON_LENGTH, Edit, EditRequest, edited, sources_at
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
+from metergate.domain.exchanges import FaceRead, entered_reads, is_face_register
 from metergate.domain.meters import Meter
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading, Series, Status
@@ -77,7 +78,7 @@ def _target(meter: Meter, request: EditRequest) -> Reading:
     time = parse_time("time", request.time, settings.zone_of(meter.tenant, meter.time_zone))
     found = _named(list(readings.between(meter, time, time)), request)
     if request.value is not None:
-        found = found or _unsent(meter, request, time)
+        found = found or _unsent(meter, request, time) or _first_of_its_kind(meter, request, time)
     else:
         found = [each for each in found if each.value is not None or each.edited]
     if not found:
@@ -102,6 +103,16 @@ def _unsent(meter: Meter, request: EditRequest, time: datetime) -> list[Reading]
         for each in _named(known, request)
         if not (each.seconds and (time - each.time) % timedelta(seconds=each.seconds))
     ]
+
+
+def _first_of_its_kind(meter: Meter, request: EditRequest, time: datetime) -> list[Reading]:
+    """A read from the face of a meter that has never sent that register."""
+    known = readings.latest(meter, Series.REGISTER)
+    quantity = request.quantity.strip().lower()
+    if not is_face_register(quantity) or any(each.quantity == quantity for each in known):
+        return []
+    [shape] = entered_reads([FaceRead("0", quantity, request.unit)], meter, known, time)
+    return [replace(shape, value=None, status=Status.MISSING, flags=())]
 
 
 def _named(found: list[Reading], request: EditRequest) -> list[Reading]:
