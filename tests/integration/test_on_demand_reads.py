@@ -82,6 +82,18 @@ def test_a_read_on_the_glass_is_notified_once_and_not_stored(admin, field, cis, 
     assert admin.get(f"deliveries/{fate['delivery']}")["fate"] == "delivered"
 
 
+@pytest.mark.parametrize(("count", "shown"), [(0, "0"), (4_294_967_295, "4294967.295")])
+def test_an_answer_that_fell_or_jumped_is_no_read(admin, field, outcomes, count, shown):
+    field.send(m.RegisterRead(NOON.replace(hour=11), (TOTAL,)))
+    read(admin, "M1")
+
+    failed = m.RegisterRead(NOON, (m.Register(WH, count),))
+    field.send(answer(field, m.ReadAnswer(m.ReadMode.ON_THE_GLASS, failed)))
+
+    [told] = outcomes()
+    assert f"delivered_kwh {shown} kWh, which does not follow" in told
+
+
 def test_a_supervisory_read_is_stored_and_carries_its_tiers(stack, admin, field, cis):
     read(admin, "M1", profile="Supervisory")
 
@@ -140,7 +152,7 @@ def test_a_request_that_is_malformed_or_too_large_is_a_fault(admin, field, outco
     assert "maximum length of 200" in fault(request(admin, "M1", transactionID="x" * 201))
     assert "is not a number" in fault(request(admin, "M1", expirationTime="soon"))
     assert "the limit is 1,000" in fault(request(admin, *["M1"] * 1001))
-    assert fault(admin.soap(METHOD)) == "Missing required property meterNos"
+    assert fault(admin.soap(METHOD)).startswith("Missing required property meterNos. Send")
     assert outcomes() == []
 
 

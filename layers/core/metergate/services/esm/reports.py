@@ -26,12 +26,14 @@ from metergate.domain.esm.messages import (
 from metergate.domain.events import MeterEvent
 from metergate.domain.inquiries import NO_RESPONSE, POWER_FAIL
 from metergate.domain.meters import Meter
+from metergate.domain.numbers import plain
 from metergate.domain.power import Power, PowerEvent
-from metergate.domain.readings import Reading, ReadingSet
+from metergate.domain.readings import Reading, ReadingSet, sent_by
 from metergate.domain.settings.esm import RETENTION_DAYS
 from metergate.services import meter_events, power, settings
 from metergate.services.esm.radios import history, needed_for, sender
 from metergate.services.inquiries import ending
+from metergate.services.readings import with_arrivals
 
 READ_ERRORS = {
     ReadError.POWER_FAILING: POWER_FAIL,
@@ -83,14 +85,25 @@ def take_read_answer(
     readings = answer.read.readings() if answer.read else []
     if answer.read and answer.mode is ReadMode.SUPERVISORY:
         take_registers(transaction, arrival, frame, answer.read)
+    device = str(history(transaction, arrival.tenant, frame.transponder).device)
+    good, fault = _believed(meter, device, readings)
     ending.take_readings(
         transaction,
         meter,
         command_id(frame.request_id),
-        readings,
+        good,
         arrival.received_at,
-        READ_ERRORS[answer.error],
+        fault or READ_ERRORS[answer.error],
     )
+
+
+def _believed(meter: Meter, device: str, read: list[Reading]) -> tuple[list[Reading], str | None]:
+    """A read with a register that fell or jumped is no answer: a CIS would bill from it."""
+    for each in with_arrivals(meter, (sent_by(each, device) for each in read)):
+        if each.value is not None and not each.usable:
+            said = f"{each.quantity} {plain(each.value)} {each.unit}"
+            return [], f"The meter answered {said}, which does not follow from its other readings"
+    return read, None
 
 
 def take_events(transaction: Transaction, arrival: Arrival, frame: Frame, log: Events) -> None:
