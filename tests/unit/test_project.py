@@ -1,8 +1,11 @@
 """House rules for the template and the docs."""
 
+import json
+
 import pytest
 
 from metergate.adapters.access import USER_LIST
+from metergate.web.api.schema_names import _RELEASED
 from metergate_tools.application import ROOT
 from metergate_tools.reference import pages
 from tests.support.moto_stack import FUNCTIONS, TEMPLATE, events, resources
@@ -95,3 +98,10 @@ def test_a_bucket_is_private_encrypted_retained_and_refuses_plain_http(name):
 @pytest.mark.parametrize("name", pages())
 def test_a_generated_page_is_current(name):
     assert (ROOT / "docs" / name).read_text() == pages()[name], "run `make fmt`"
+
+
+def test_no_schema_is_named_after_its_module_but_those_that_were_released_so():
+    """Two classes of one name would rename the released one's schema."""
+    schemas = json.loads((ROOT / "docs/openapi.json").read_text())["components"]["schemas"]
+
+    assert {name for name in schemas if "__" in name} <= set(_RELEASED.values())

@@ -39,6 +39,9 @@ _session.register_component("data_loader", QuickLoader())
 _clients: dict[str, Any] = {}
 _creating = threading.Lock()  # clients are thread-safe; making them is not
 
+FAILURES = (RetryableError, ClientError)
+"""All that `call` raises when AWS is busy or refuses."""
+
 
 def client(service: str) -> Any:
     with _creating:

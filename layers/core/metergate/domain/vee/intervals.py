@@ -25,7 +25,7 @@ from metergate.domain.vee.checks import checked, flags_by_registers
 from metergate.domain.vee.estimation import LoadHistory, estimated, shared_out
 from metergate.domain.vee.periods import HOUR, Every, period_holding
 from metergate.domain.vee.rules import UsageRules
-from metergate.domain.vee.slots import REACH, Piece, SlotGrid, derived_length, joined
+from metergate.domain.vee.slots import REACH, SlotGrid, SlotPart, derived_length, joined
 from metergate.domain.vee.values import Quality, UsageValue
 
 _STOPPED = "recording_stopped"
@@ -78,8 +78,8 @@ class _Timeline:
         self.grid = SlotGrid(channel, rules.zone, self.cuts)
         self.is_hourly = derived_length(channel.unit) == HOUR
         self.may_fall = is_net(channel.quantity)
-        self.derived: list[Piece] = []
-        self.guessed: list[Piece] = []
+        self.derived: list[SlotPart] = []
+        self.guessed: list[SlotPart] = []
         self.topped_up: dict[datetime, Decimal] = {}
         """The measured intervals that an estimate adds to, by their end."""
         self.failed: set[datetime] = set()
@@ -150,7 +150,7 @@ class _Timeline:
         flags = (v.DERIVED, DISPUTED) if step.disputed else (v.DERIVED,)
         for (slot, (quantity, start, end, _, unit, *_)), share in zip(pieces, shares, strict=True):
             self.derived.append(
-                Piece(slot, UsageValue(quantity, start, end, share, unit, quality, flags))
+                SlotPart(slot, UsageValue(quantity, start, end, share, unit, quality, flags))
             )
 
     def _reconcile(self, step: RegisterStep) -> None:
@@ -168,7 +168,7 @@ class _Timeline:
             short = [each for each in installed if _is_padding(each)]
             short = short if short or pieces else [each for each in installed if _is_part(each)]
             self.topped_up.update((each.end, each.value or Decimal(0)) for each in short)
-            pieces += (Piece(Span(each.start, each.end), _blank(each)) for each in short)
+            pieces += (SlotPart(Span(each.start, each.end), _blank(each)) for each in short)
             pieces.sort(key=lambda piece: piece.usage.end)
         # A meter measures nothing on the shelf, unless its registers leave no other choice.
         pieces = self._installed(pieces) or (pieces if rest else [])
@@ -210,7 +210,7 @@ class _Timeline:
     def _edges(self) -> set[datetime]:
         return {time for span in self._covered for time in span}
 
-    def _fill(self, pieces: list[Piece], total: Decimal | None, *flags: str) -> None:
+    def _fill(self, pieces: list[SlotPart], total: Decimal | None, *flags: str) -> None:
         spans = _spans(piece.usage for piece in pieces)
         found = estimated(spans, self.history, total) if spans and self.rules.estimates else None
         if found is None:
@@ -219,9 +219,9 @@ class _Timeline:
         for (slot, blank), (value, method) in zip(pieces, found, strict=True):
             whole = value + self.topped_up.get(blank.end, 0)
             guess = blank._replace(value=whole, quality=Quality.ESTIMATED)
-            self.guessed.append(Piece(slot, guess.flagged(method, *flags)))
+            self.guessed.append(SlotPart(slot, guess.flagged(method, *flags)))
 
-    def _installed(self, pieces: Iterable[Piece]) -> list[Piece]:
+    def _installed(self, pieces: Iterable[SlotPart]) -> list[SlotPart]:
         return [piece for piece in pieces if self._is_installed(piece.usage.end)]
 
     def _is_installed(self, end: datetime) -> bool:

@@ -24,7 +24,7 @@ def derived_length(unit: str) -> timedelta:
     return _QUARTER if unit.startswith("k") else HOUR
 
 
-class Piece(NamedTuple):
+class SlotPart(NamedTuple):
     """A slot, or the part of one that lies in one register step and one installation."""
 
     slot: Span
@@ -38,7 +38,7 @@ class SlotGrid:
         self._channel, self._zone, self._cuts = channel, zone, cuts
         self._ends = [each.time for each in channel.intervals]
 
-    def pieces(self, gap: Span, *, by_clock: bool = False) -> Iterator[Piece]:
+    def pieces(self, gap: Span, *, by_clock: bool = False) -> Iterator[SlotPart]:
         channel, time = self._channel, gap.after
         while time < gap.until:
             slot, flags = (self._by_clock(time), ()) if by_clock else self._slot_after(time)
@@ -47,7 +47,7 @@ class SlotGrid:
             blank = UsageValue(
                 channel.quantity, time, end, None, channel.unit, Quality.MISSING, flags
             )
-            yield Piece(slot, blank)
+            yield SlotPart(slot, blank)
             time = end
 
     def has_interval_in(self, step: RegisterStep) -> bool:
@@ -73,7 +73,7 @@ class SlotGrid:
         return Span(start, start + _QUARTER)
 
 
-def joined(pieces: Sequence[Piece], cuts: Sequence[datetime]) -> Iterator[UsageValue]:
+def joined(pieces: Sequence[SlotPart], cuts: Sequence[datetime]) -> Iterator[UsageValue]:
     """Each slot's pieces as one interval, though never what is known with what is missing."""
     ordered = sorted(pieces, key=lambda piece: piece.usage.end)
     for (slot, _, _), group in groupby(

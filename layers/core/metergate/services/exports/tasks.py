@@ -12,9 +12,7 @@ from itertools import islice
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from botocore.exceptions import ClientError
-
-from metergate.adapters import clock, exports
+from metergate.adapters import aws, clock, exports
 from metergate.adapters.devices import refilings_of
 from metergate.adapters.exports import LATE_DAYS, LEDGERS, PARTS, PROVISIONAL_DAYS, QUEUE, TASKS
 from metergate.adapters.log import logger
@@ -52,7 +50,7 @@ TIME_PER_PART = timedelta(minutes=2)
 TIME_PER_METER = timedelta(seconds=90)
 """Past this a meter's other late days wait for the next export. The function has five minutes."""
 
-_NOT_THE_METERS_FAULT = (RetryableError, ClientError)
+_NOT_THE_METERS_FAULT = aws.FAILURES
 _NO_ROOM = "The meter has more late days than one export takes"
 
 

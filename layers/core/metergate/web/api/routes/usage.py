@@ -28,7 +28,7 @@ PAGE_SECONDS = 12
 _BOUND = "A date, which is that whole local day, or a time, which is local unless it has an offset"
 
 
-class UsageView(BaseModel):
+class UsageValueView(BaseModel):
     quantity: str = Field(description="The register's name, such as delivered_kwh")
     start: str = Field(description="UTC")
     end: str
@@ -38,8 +38,8 @@ class UsageView(BaseModel):
     flags: list[str]
 
 
-class UsagePage(BaseModel):
-    usage: list[UsageView]
+class UsageValuePage(BaseModel):
+    usage: list[UsageValueView]
     next: str | None
 
 
@@ -53,7 +53,7 @@ def list_usage(
     estimates: Annotated[bool, Query(description="False leaves gaps missing")] = True,
     cursor: Cursor = None,
     limit: Annotated[int, Query(ge=1, le=5000)] = 5000,
-) -> UsagePage:
+) -> UsageValuePage:
     meter = meters.get(authorize(tenant, Permission.GET_METER_READ).tenant, unquote(meter_no))
     length, zone = (
         member_named(Every, "every", every),
@@ -70,7 +70,7 @@ def list_usage(
     following = (
         f"{iso(entries[-1].end)}~{entries[-1].quantity}~{entries[-1].unit}" if has_more else None
     )
-    return UsagePage(usage=[_view(each) for each in entries], next=following)
+    return UsageValuePage(usage=[_view(each) for each in entries], next=following)
 
 
 def _page(batches: Iterable[list[UsageValue]], limit: int) -> tuple[list[UsageValue], bool]:
@@ -88,8 +88,8 @@ def _position(cursor: str) -> tuple[datetime, str, str]:
     return parse_time("cursor", end), quantity, unit
 
 
-def _view(each: UsageValue) -> UsageView:
-    return UsageView(
+def _view(each: UsageValue) -> UsageValueView:
+    return UsageValueView(
         quantity=each.quantity,
         start=iso(each.start),
         end=iso(each.end),

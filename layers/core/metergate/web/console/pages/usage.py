@@ -20,7 +20,7 @@ from metergate.services.readings import latest
 from metergate.web.api.context import authorize
 from metergate.web.api.routes import edits, exports
 from metergate.web.api.routes.readings import list_readings
-from metergate.web.api.routes.usage import UsageView, list_usage
+from metergate.web.api.routes.usage import UsageValueView, list_usage
 from metergate.web.console import chart
 from metergate.web.console.pages.meters import about
 from metergate.web.console.visit import PageRequest, View
@@ -81,7 +81,9 @@ def _presets(today: date) -> dict[str, dict[str, Any]]:
     return {k: dict(zip(("from", "to", "every"), v, strict=True)) for k, v in periods.items()}
 
 
-def _drawn(rows: list[UsageView], unit: str, window: Span, zone: ZoneInfo) -> chart.Chart | None:
+def _drawn(
+    rows: list[UsageValueView], unit: str, window: Span, zone: ZoneInfo
+) -> chart.Chart | None:
     uses = [
         chart.Use(
             Span(*map(datetime.fromisoformat, (each.start, each.end))),
