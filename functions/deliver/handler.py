@@ -6,6 +6,7 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from metergate.adapters.log import logged
 from metergate.adapters.notifications import DELIVERY_QUEUE
+from metergate.services.delivery import writers  # noqa: F401 (every call needs them)
 from metergate.services.delivery.sending import serve
 
 

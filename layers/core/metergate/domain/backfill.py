@@ -10,15 +10,18 @@ from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from enum import StrEnum
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from metergate.domain.esm.metadata import EndReadings, Metadata
 from metergate.domain.frozen import frozen
 from metergate.domain.gaps import Gap, Rank, Reason, midnights
 from metergate.domain.gateway_commands import ScheduleEvent
-from metergate.domain.gateways import Gateway
 from metergate.domain.settings import Settings
 from metergate.domain.settings import backfill as setting
 from metergate.domain.times import Span
+
+if TYPE_CHECKING:
+    from metergate.domain.gateways import Gateway
 
 BACKSTER = "(backfill)"
 """Who queues a gateway's history requests. No user can have this name."""
@@ -211,7 +214,7 @@ def _spread(probe: int, count: int) -> int:
     return min(step * stride + passes % stride, count - 1)
 
 
-def longest_silence(gateway: Gateway, rules: Settings) -> timedelta:
+def longest_silence(gateway: "Gateway", rules: Settings) -> timedelta:
     """The most time between two summations that is no gap."""
     schedule = gateway.schedules.get(ScheduleEvent.SUMMATION)
     return SECOND * max(rules[setting.EAGLE_SILENCE], 2 * schedule.seconds if schedule else 0)

@@ -39,7 +39,6 @@ from metergate.services import outcomes, settings
 from metergate.services.devices import driver_of, meter_records
 from metergate.services.devices.assignments import Paperwork
 from metergate.services.outcomes import Failure
-from metergate.services.switching import ordering
 
 WRITES_PER_SAVE = 5
 """The meter, its audit entry, its transponder, and the locations that it leaves and joins."""
@@ -179,6 +178,8 @@ def change(actor: Actor, meter_no: str, details: MeterDetails) -> Meter:
         if date and meter.devices != before.devices:
             raise InvalidError("since dates the installation. Date a device through /devices")
         if meter.protected and not before.protected:
+            from metergate.services.switching import ordering  # rare, and slow to load
+
             ordering.withdraw_disconnect(transaction, meter)
         if "account_number" in details.clear:
             meter_records.clear_shared_account(transaction, actor, before)

@@ -22,7 +22,6 @@ from metergate.domain.meters import Lifecycle
 from metergate.domain.power import Cause, PowerState
 from metergate.domain.settings.outages import CHECK_OUTAGES
 from metergate.services import settings
-from metergate.services.inquiries import asking
 
 CHECKER = "(outage check)"
 """Who sends these pings. No user can have this name."""
@@ -57,6 +56,8 @@ def sweep(tenant: str) -> None:
     if due := [
         each.meter_no for each, needs in zip(listed, outcomes, strict=True) if needs is True
     ]:
+        from metergate.services.inquiries import asking  # most sweeps find no outage
+
         asking.ask(Actor(CHECKER, tenant), due, _PING)
 
 

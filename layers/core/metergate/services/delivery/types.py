@@ -1,7 +1,8 @@
-"""The types of notification. A new one is an entry here and a writer."""
+"""The types of notification. A new one is an entry here and one in `writers`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -22,11 +23,6 @@ from metergate.domain.settings.outbound import (
 from metergate.domain.settings.switching import SWITCH_DELIVERY
 from metergate.domain.switching import SwitchResult
 from metergate.protocols.multispeak.calls import SoapRequest
-from metergate.protocols.multispeak.field_blocks import write_block_notification
-from metergate.protocols.multispeak.meter_events import write_event_notification
-from metergate.protocols.multispeak.outages import write_events
-from metergate.protocols.multispeak.reading_changed import write_reading_changed
-from metergate.protocols.multispeak.switching import is_singular, write_state, write_state_changed
 from metergate.services import outbound
 
 T = TypeVar("T")
@@ -55,23 +51,33 @@ class NotificationType(Generic[T]):
         return self.write(contents, batch[0].transaction_id, rules)
 
 
+def _later(name: str) -> Callable[..., Any]:
+    """One of `writers`, loaded when it is first called."""
+    return lambda *given: getattr(import_module(f"{__package__}.writers"), name)(*given)
+
+
 READING_CHANGED = NotificationType(
     "ReadingChangedNotification",
     ReadResult,
     CIS,
     READING_DELIVERY,
-    write_reading_changed,
+    _later("write_reading_changed"),
     retries_faults=False,
 )
 FORMATTED_BLOCK = replace(
     READING_CHANGED,
     name="FormattedBlockNotification",
-    write=write_block_notification,
+    write=_later("write_block_notification"),
     is_single=lambda _: True,
     retries_faults=True,
 )
 OD_EVENT = NotificationType(
-    "ODEventNotification", PowerEvent, OMS, OUTAGE_DELIVERY, write_events, version=OMS_VERSION
+    "ODEventNotification",
+    PowerEvent,
+    OMS,
+    OUTAGE_DELIVERY,
+    _later("write_events"),
+    version=OMS_VERSION,
 )
 
 CD_STATE_CHANGED = NotificationType(
@@ -79,12 +85,12 @@ CD_STATE_CHANGED = NotificationType(
     SwitchResult,
     CIS,
     SWITCH_DELIVERY,
-    write_state_changed,
-    is_singular,
+    _later("write_state_changed"),
+    _later("is_singular"),
 )
-CD_STATE = replace(CD_STATE_CHANGED, name="CDStateNotification", write=write_state)
+CD_STATE = replace(CD_STATE_CHANGED, name="CDStateNotification", write=_later("write_state"))
 METER_EVENT = NotificationType(
-    "MeterEventNotification", EventReport, CIS, EVENT_DELIVERY, write_event_notification
+    "MeterEventNotification", EventReport, CIS, EVENT_DELIVERY, _later("write_event_notification")
 )
 METER_EVENT_TO_MDM = replace(METER_EVENT, name="MeterEventNotification to MDM", destination=MDM)
 

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 
 from metergate.adapters import clock
 from metergate.adapters.devices import FOLDERS, HISTORIES, REFILINGS, folder_key, history_key
-from metergate.adapters.exports import LEDGERS, ledger_key
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.store import Transaction, joined
 from metergate.domain.access import Actor
@@ -203,6 +202,8 @@ class Paperwork:
 
     def _hidden_from_export(self, meter: Meter, sources: list[Assignment]) -> Meter:
         """An export reads meters one by one, so one under way must not see the change at all."""
+        from metergate.adapters.exports import LEDGERS, ledger_key  # rare, and slow to load
+
         ledger = self.transaction.guard(LEDGERS, ledger_key(self.tenant))
         filing = meter.filing or Filing()
         if not (ledger and ledger.running):

@@ -23,9 +23,7 @@ from metergate.domain.events import MeterEvent
 from metergate.domain.gaps import Gap, Reason
 from metergate.domain.readings import Status
 from metergate.domain.times import EARLIEST, LATEST
-from metergate.services.backfill.turns import wake
 from metergate.services.devices import driver_of, history_of, link_for
-from metergate.services.exports import late_data
 
 REQUEST_SECONDS = 4
 SWEEP_SECONDS = 30
@@ -63,6 +61,8 @@ def finish(tenant: str, seconds: float = SWEEP_SECONDS) -> None:
 
 def _steps(job: Refiling, has_time: Callable[[], bool]) -> Iterator[Callable[[], object]]:
     """Gaps go by way of their device's own name, so that two swapped meters' cannot collide."""
+    from metergate.services.exports import late_data  # most sweeps find no refiling
+
     yield partial(late_data.note_refiling, job)
     moved = [each for each in job.transfers if each.source.device in job.released]
     for source in (each.source for each in moved if each.lost):
@@ -101,6 +101,8 @@ def _set_apart(transaction: Transaction, seen: Gap) -> None:
 
 
 def _hand_over(transaction: Transaction, seen: Gap, folder: str) -> None:
+    from metergate.services.backfill.turns import wake  # rare, and slow to load
+
     if (gap := transaction.get(GAPS, GAPS.key(seen))) is None:
         return
     transaction.delete(GAPS, GAPS.key(gap))

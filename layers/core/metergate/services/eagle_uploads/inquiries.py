@@ -10,9 +10,7 @@ from metergate.domain.meters import Meter
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading, Series, sent_by
 from metergate.domain.settings.on_demand import FRESH_SECONDS
-from metergate.services import readings
 from metergate.services.eagle_uploads.visit import UploadContext
-from metergate.services.inquiries import ending
 
 
 def answer_inquiries(visit: UploadContext) -> None:
@@ -27,6 +25,8 @@ def answer_inquiries(visit: UploadContext) -> None:
 
 
 def _answer(visit: UploadContext, awaited: PendingRequest) -> bool:
+    from metergate.services.inquiries import ending  # few uploads are awaited
+
     fresh = _fresh(visit, awaited)
     if awaited.purpose is Purpose.READ:
         fresh = [each for each in fresh if each.series is Series.REGISTER]
@@ -55,6 +55,8 @@ def _fresh(visit: UploadContext, awaited: PendingRequest) -> list[Reading]:
 
 def _newest_good_read(visit: UploadContext, meter: Meter, fresh: list[Reading]) -> list[Reading]:
     """What would be no billing read is no answer either. The next upload may bring one."""
+    from metergate.services import readings
+
     device = str(DeviceRef(GATEWAY, visit.gateway.mac))
     registers = (sent_by(each, device) for each in fresh)
     resolved = readings.with_arrivals(meter, registers)
