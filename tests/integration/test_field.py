@@ -85,11 +85,24 @@ def test_an_upload_can_serve_as_both_poll_and_report(field, frozen):
 
     assert exchange(max_commands=1) == ([first], 0)
     assert exchange(max_commands=9) == ([second], 5)
-    assert exchange(max_commands=9) == ([], 60)
+    assert exchange(max_commands=9) == ([], 30)
     frozen.advance(seconds=30)
     assert exchange(max_commands=9, reports=[{"id": first, "outcome": "sent"}]) == ([second], 5)
     assert upload(field, reports=[{"id": "f", "outcome": "sent"}])["unknown"] == ["f"]
     assert fate(field, first) == "sent"
+
+
+def test_after_a_lost_reply_the_collector_is_called_back_when_its_command_is_due(field, frozen):
+    command = enqueue(minutes=1)
+    upload(field, max_commands=9)
+    frozen.advance(seconds=10.5)
+
+    repeat = upload(field, max_commands=9)
+    assert (repeat["commands"], repeat["next_poll_seconds"]) == ([], 20)
+    frozen.advance(seconds=20)
+    assert list(field.collector.commands()) == [command]
+    field.collector.report({command: SendOutcome.SENT})
+    assert upload(field, max_commands=9)["next_poll_seconds"] == 60
 
 
 def test_an_idle_collector_is_told_when_to_poll_next(field):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache
-from itertools import islice
+from math import ceil
 
 from metergate.adapters import clock
 from metergate.adapters.downlink import COMMANDS, command_key, pending_for
@@ -91,15 +91,29 @@ def note_answer(
 
 
 def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
-    """Hand a collector its most pressing commands. Each returns unless it is reported on."""
+    return offer(collector, limit)[0]
+
+
+def offer(
+    collector: Collector, limit: int, *, active: bool = False
+) -> tuple[list[DownlinkCommand], int]:
+    """Hand a collector its most pressing commands, and say in how many seconds to ask again.
+
+    Each returns unless it is reported on. One command often leads to another, as in a backfill,
+    so a collector that gets any, or is `active` already, should ask soon.
+    """
     now = clock.now()
     redeliver_at = now + timedelta(seconds=settings.of(collector.tenant)[REDELIVERY])
-    due = (each for each in pending_for(collector.tenant, collector.name) if each.due(now))
+    pause = settings.of(collector.tenant)[IDLE_POLL]
     listed, live = [], 0
-    for command in islice(due, limit + _MAX_EXPIRIES_PER_CALL):
-        listed.append(command)
-        if (live := live + command.at(now).pending) == limit:
-            break
+    for command in pending_for(collector.tenant, collector.name):
+        if command.due(now):
+            listed.append(command)
+            live += command.at(now).pending
+            if live == limit or len(listed) == limit + _MAX_EXPIRIES_PER_CALL:
+                break
+        elif command.redeliver_at:  # the reply that carried it may have been lost
+            pause = min(pause, ceil((command.redeliver_at - now).total_seconds()))
 
     rules = cache(lambda: settings.fresh(collector.tenant))
 
@@ -121,15 +135,10 @@ def collect(collector: Collector, limit: int) -> list[DownlinkCommand]:
     taken = atomically_each(
         listed, work, prefetch=lambda seen: [(COMMANDS, COMMANDS.key(seen))], writes_each=1
     )
-    return [each for each in taken if isinstance(each, DownlinkCommand) and each.pending]
-
-
-def next_poll_seconds(tenant: str, *, more: bool, active: bool) -> int:
-    """When a collector should ask again. One command often leads to another, as in a backfill."""
-    if more:
-        return 0
-    idle = settings.of(tenant)[IDLE_POLL]
-    return min(idle, _ACTIVE_POLL_SECONDS) if active else idle
+    handed = [each for each in taken if isinstance(each, DownlinkCommand) and each.pending]
+    if len(handed) == limit:
+        return handed, 0
+    return handed, min(pause, _ACTIVE_POLL_SECONDS) if active or handed else pause
 
 
 def report(collector: Collector, outcomes: Sequence[tuple[str, SendOutcome]]) -> list[str]:

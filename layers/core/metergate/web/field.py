@@ -47,10 +47,7 @@ def _collect(collector: Collector, request: Request) -> tuple[int, object]:
 
 
 def _commands(collector: Collector, limit: int, *, active: bool = False) -> dict[str, object]:
-    commands = downlink.collect(collector, limit)
-    pause = downlink.next_poll_seconds(
-        collector.tenant, more=len(commands) == limit, active=active or bool(commands)
-    )
+    commands, pause = downlink.offer(collector, limit, active=active)
     return {"commands": write_commands(commands), "next_poll_seconds": pause}
 
 

@@ -57,8 +57,8 @@ REDELIVERY = Setting(
 IDLE_POLL = Setting(
     "downlink.idlePollSeconds",
     60,
-    "How often an idle collector asks for commands, in seconds. A read or a ping can be delayed "
-    "this long. A lower value costs more.",
+    "How often an idle collector asks for commands, in seconds. A read, ping or disconnect can "
+    "wait this long, or expire unsent. Lower costs more.",
     minimum=1,
-    maximum=3600,
+    maximum=300,  # a read's usual life, and half of the least that makes a collector silent
 )
