@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm.measures import UNITS
+from metergate.domain.frozen import frozen
 from metergate.domain.meters import Lifecycle, Meter, MeterDetails, ServiceType
 from metergate.domain.numbers import plain
 from metergate.domain.readings import (
@@ -37,7 +38,7 @@ _REGISTER = re.compile(
 _UNITS = {unit.casefold(): unit for unit in UNITS}
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class FaceRead:
     """One register as the installer wrote it down, still unchecked."""
 
@@ -47,7 +48,7 @@ class FaceRead:
     unit: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Exchange:
     old_meter_no: str
     new: MeterDetails

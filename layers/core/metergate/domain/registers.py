@@ -8,12 +8,12 @@ register was reset, and counting starts again from there.
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
 from itertools import chain, islice, pairwise, zip_longest
 
+from metergate.domain.frozen import frozen
 from metergate.domain.readings import BACKWARDS, ENTERED, JUMP, RESET, ROLLOVER, Reading
 from metergate.domain.resolver.rivals import contenders, upheld
 
@@ -49,7 +49,7 @@ _KWH = {"therm": Decimal("29.3"), "GJ": Decimal("277.8")}
 _KWH_IN_A_CUBIC_METRE_OF_GAS = Decimal("10.5")
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class RegisterLimits:
     """What a meter's registers can do."""
 

@@ -1,15 +1,16 @@
 """What the usage of one meter depends on, besides its readings."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from datetime import timedelta, tzinfo
 from decimal import Decimal
 
+from metergate.domain.frozen import frozen
 from metergate.domain.installations import History
 from metergate.domain.registers import RegisterLimits
 from metergate.domain.times import ALWAYS, Span
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Thresholds:
     """The defaults are the settings' too. Amounts are before the multiplier."""
 
@@ -24,7 +25,7 @@ class Thresholds:
     slow_step: timedelta = timedelta(minutes=90)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class UsageRules:
     zone: tzinfo
     owed: Span = ALWAYS
