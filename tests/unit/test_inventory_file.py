@@ -255,3 +255,65 @@ def test_a_column_named_state_is_an_addresss_only_if_it_holds_codes(read):
 def test_names_in_another_code_page_are_not_taken_for_western_ones(read):
     with pytest.raises(CommandError, match=r"line 2.*--encoding"):
         read("Meter,Customer\nA1,Кузнецов\n".encode("cp1251"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        *[(cell, "error or formula") for cell in ("#NV", "#BEZUG!", "#¡DIV/0!", "#Deleted")],
+        *[
+            (cell, "amount")
+            for cell in ('"$1,234.00"', "(1234)", "12%", "-824", '"10023,5"', "1.5")
+        ],
+        *[(cell, "date") for cell in ("01.Mrz", "2026/3/1", "12:30:00")],
+        ("0", "no value"),
+        ("A\N{EN DASH}7", "dash"),
+    ],
+)
+def test_a_number_shown_as_something_else_fails_its_row(read, cell, cause):
+    assert cause in meters(read(f"Meter Number,Radio ID\n{cell},5500\n"))[0]
+
+
+def test_a_spreadsheets_true_is_a_yes_and_no_meter(read):
+    found = meters(read("Meter,Protected\nA1,TRUE\nTrue,FALSE\n"))
+
+    assert (found[0], "garbled" in found[1]) == (("A1", "TRUE"), True)
+
+
+@pytest.mark.parametrize(
+    ("lines", "causes"),
+    [
+        ("A2,Doe, Jane,7,", ["more cells"]),
+        ("A2,12 Elm\nApt4,7,1", ["line break", "line break"]),
+        ('A2,"Bob,7,1\nA3,Cy",8,40', ["stray quote"]),
+        ("Route-13,,,", ["a note"]),
+        ("17", ["a note"]),
+        ("varchar,varchar,int,int\nTRAILER,2,,", []),
+    ],
+)
+def test_a_row_whose_cells_have_slipped_fails(read, lines, causes):
+    found = read(f'Meter,Name,Cycle,Multiplier\nA1,"Al,\nJr",7,1\n{lines}\nA9,Di,7,1\n')
+    first, *bad, last = meters(found)
+
+    assert (first, last) == (("A1", "Al, Jr", "7", "1"), ("A9", "Di", "7", "1"))
+    assert all(cause in error for cause, error in zip(causes, bad, strict=True))
+
+
+def test_a_short_row_among_whole_ones_gets_a_warning(read):
+    assert "row 3" in read("Meter,Rate,Cycle\nA1,R1,7\nA2,7\nA3,R1,7\n").warnings[0]
+    assert read("Meter,Rate,Cycle\nA1,R1\nA2,R1\n").warnings == []
+
+
+def test_a_workbooks_merged_hidden_and_quoted_cells(tmp_path):
+    workbook = openpyxl.Workbook()
+    sheet = workbook.active
+    for row in [["Meter", "Multiplier"], ["A1", 40], ["A2"], ['="1E5"', 2]]:
+        sheet.append(row)
+    sheet.merge_cells("B2:B3")
+    sheet.row_dimensions[4].hidden = True
+    workbook.save(tmp_path / "f.xlsx")
+
+    found = read_inventory(tmp_path / "f.xlsx")
+
+    assert meters(found) == [("A1", "40"), ("A2", "40"), ("1E5", "2")]
+    assert found.warnings == ["Hidden rows are imported too: row 4"]

@@ -11,13 +11,20 @@ from typing import Any
 from metergate.adapters import clock
 from metergate.adapters.locations import CUSTOMERS, LOCATIONS, customer_key, location_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.store import Key, Kind, Transaction
+from metergate.adapters.store import Key, Kind, Transaction, get_all
 from metergate.domain.access import Actor
 from metergate.domain.customers import CustomerDetails
 from metergate.domain.errors import ConflictError, PermanentError
 from metergate.domain.locations import MAX_ID_LENGTH, LocationDetails
-from metergate.domain.meters import Lifecycle, Meter, MeterDetails, new_meter, with_details
-from metergate.domain.text import checked_switch
+from metergate.domain.meters import (
+    MAX_METER_NO_LENGTH,
+    Lifecycle,
+    Meter,
+    MeterDetails,
+    new_meter,
+    with_details,
+)
+from metergate.domain.text import checked_switch, shown
 from metergate.services import customers, locations, meters, outcomes, settings
 from metergate.services.outcomes import Failure
 from metergate.services.search import indexing
@@ -25,6 +32,7 @@ from metergate.services.search import indexing
 _OF_A_METER = {each.name for each in fields(MeterDetails)}
 _OF_A_PLACE = ("address1", "address2", "city", "state", "zip", "billing_cycle")
 _SWITCHES = ("has_switch", "protected")
+_MAX_PADDED_DIGITS = 12
 
 Row = MeterDetails | Mapping[str, str]
 """A meter alone, or the fields of a file's row, which may describe its location too."""
@@ -40,7 +48,7 @@ def import_all(
     actor: Actor, rows: Sequence[Row], *, install: bool, dry_run: bool
 ) -> list[Imported | Failure]:
     """Create the meters that are new and change the others, so that a file can be sent again."""
-    work = partial(_import, actor=actor, install=install)
+    work = partial(_import, actor=actor, install=install, twins=_twins(actor.tenant, rows))
     needed = partial(_needed_for, actor.tenant)
     if not dry_run:
         return outcomes.of_each(rows, work, prefetch=needed, writes_each=meters.WRITES_PER_SAVE)
@@ -56,6 +64,22 @@ def import_all(
     return results
 
 
+def _twins(tenant: str, rows: Sequence[Row]) -> dict[str, str]:
+    """For a row's number, a stored meter that it may be, with its zeros or its capitals lost."""
+    given = (row.meter_no if isinstance(row, MeterDetails) else row.get("meter_no") for row in rows)
+    numbers = {each.strip() for each in given if each and len(each) <= MAX_METER_NO_LENGTH}
+    spellings = {each: _spellings(each) - numbers for each in numbers}
+    keys = (meter_key(tenant, each) for each in sorted(set().union(*spellings.values())))
+    stored = {meter.meter_no for meter in get_all(METERS, keys)}
+    return {each: min(found) for each in numbers if (found := spellings[each] & stored)}
+
+
+def _spellings(meter_no: str) -> set[str]:
+    if meter_no.isdecimal() and not meter_no.startswith("0"):
+        return {meter_no.zfill(width) for width in range(_MAX_PADDED_DIGITS + 1)}
+    return {meter_no.upper()}
+
+
 def _needed_for(tenant: str, row: Row) -> Iterator[tuple[Kind[Any], Key]]:
     if isinstance(row, MeterDetails):
         yield from meters.needed_for(tenant, row)
@@ -68,10 +92,17 @@ def _needed_for(tenant: str, row: Row) -> Iterator[tuple[Kind[Any], Key]]:
         yield from indexing.needed_for(tenant, _customer_id(place))
 
 
-def _import(transaction: Transaction, row: Row, actor: Actor, install: bool) -> Imported:
+def _import(
+    transaction: Transaction, row: Row, actor: Actor, install: bool, twins: Mapping[str, str]
+) -> Imported:
     rules = settings.of(actor.tenant)
     details, more = (row, {}) if isinstance(row, MeterDetails) else (_details(row), row)
     known = transaction.get(METERS, meter_key(actor.tenant, details.meter_no or ""))
+    if known is None and (twin := twins.get((details.meter_no or "").strip())):
+        raise ConflictError(
+            f"There is a meter {shown(twin)} already. If this is that one, write its number so. "
+            "If it is another, add it by itself first"
+        )
     if known and known.protected and details.protected is False:  # the file may be stale
         raise ConflictError("An import cannot lift a meter's protection. Change that meter itself")
     meter = with_details(known or new_meter(details.meter_no, rules), details, rules)

@@ -8,7 +8,7 @@ from metergate.domain.errors import InvalidError
 from metergate.domain.frozen import frozen
 from metergate.domain.text import shown
 from metergate.domain.times import zone_warning
-from metergate.protocols.inventory import columns, values
+from metergate.protocols.inventory import alignment, columns, values
 from metergate.protocols.inventory.layout import Header, find_header, is_footer
 from metergate.protocols.inventory.sheets import MAX_BYTES, Row, Sheet, sheets_of
 
@@ -56,7 +56,9 @@ def _table(sheets: Sequence[Sheet], mapped: Mapping[str, str | None]) -> tuple[S
             f"The fields are: {', '.join(columns.FIELDS)}"
         )
     if len(titles := [sheet.title for sheet, _ in found if sheet.title]) > 1:
-        raise InvalidError(f"has such a table on several sheets: {', '.join(titles)}")
+        raise InvalidError(
+            f"has such a table on several sheets: {', '.join(titles)}. Hide all but one"
+        )
     return max(found, key=lambda each: (each[1].known, len(each[1].names)))
 
 
@@ -73,9 +75,19 @@ def _read(sheet: Sheet, header: Header, mapped: Mapping[str, str | None]) -> Inv
         above = f"row {titles[0]}" if len(titles) == 1 else f"rows {titles[0]} to {titles[-1]}"
         ignored.insert(0, f"{above}, above the header")
     ignored[:0] = [f"the column {shown(name)}" for name, each in mapping if not each]
-    rows = _without_conflicts(_without_notes([_row(row, fields) for row in body]))
+    faults, doubts = ({}, []) if sheet.title else _slips(body, fields)
+    rows = [_row(row, fields, faults.get(row[0])) for row in body]
+    rows = _without_conflicts(_without_notes(rows))
     zones = {row.fields.get("time_zone", "") for row in rows}
     warnings = sorted({warning for zone in zones if (warning := zone_warning(zone))})
+    sound = {row.number for row in rows if not row.error}
+    for numbers, warning in (
+        (doubts, "Check that no value is in the wrong column, as cells are missing from"),
+        (sheet.hidden_rows, "Hidden rows are imported too:"),
+    ):
+        if found := sorted(sound.intersection(numbers)):
+            more = f" and {len(found) - 1:,} more" if found[1:] else ""
+            warnings.append(f"{warning} row {found[0]}{more}")
     if sheet.guessed_lines:
         _require_plain_numbers(rows, sheet)
         warnings.append("The file is not Unicode, and was read as Windows-1252. Check the names")
@@ -100,9 +112,15 @@ def _filled(cells: list[str]) -> tuple[tuple[int, str], ...]:
     return tuple((at, cell) for at, cell in enumerate(cells) if cell)
 
 
-def _row(row: Row, fields: Sequence[str | None]) -> MeterRow:
+def _slips(body: Sequence[Row], fields: Sequence[str | None]) -> tuple[dict[int, str], list[int]]:
+    has_prose = any(each is None or each in values.MAY_HOLD_COMMAS for each in fields[:-1])
+    faults = alignment.misaligned(body, len(fields), has_prose=has_prose)
+    return faults, alignment.short_rows(body, len(fields))
+
+
+def _row(row: Row, fields: Sequence[str | None], fault: str | None) -> MeterRow:
     number, cells = row
-    found, errors = {}, []
+    found, errors = {}, [fault] if fault else []
     for name, cell in zip(fields, cells, strict=False):
         try:
             if name and cell and (value := values.cleaned(name, cell)):
@@ -110,14 +128,16 @@ def _row(row: Row, fields: Sequence[str | None]) -> MeterRow:
         except InvalidError as error:
             errors.append(f"{name}: {error}")
     if any(cells[len(fields) :]):
-        errors.append("The row has more cells than the header has columns")
+        errors.append(alignment.TOO_MANY)
     if "meter_no" not in found:
         errors.append("The row has no meter number")
     return MeterRow(number, found, errors[0] if errors else None)
 
 
 def _without_notes(rows: list[MeterRow]) -> list[MeterRow]:
-    """Fails a word that stands alone in its row, or a closing count, among real meters."""
+    """Fails a word, a count or a group's heading that is alone in its row among real meters."""
+    full = [row.fields["meter_no"] for row in rows if not row.error and len(row.fields) > 1]
+    shapes, shortest = set(map(_shape, full)), min(map(len, full), default=0)
     numbered = sum(bool(re.search(r"\d", row.fields.get("meter_no", ""))) for row in rows)
 
     def is_note(row: MeterRow) -> bool:
@@ -126,10 +146,18 @@ def _without_notes(rows: list[MeterRow]) -> list[MeterRow]:
         text = row.fields["meter_no"]
         if row is rows[-1] and text == str(len(rows) - 1):
             return all(len(each.fields) > 1 for each in rows[:-1])
+        is_unlike = _shape(text) not in shapes or len(text) * 2 < shortest
+        if is_unlike and len(full) > 1 and len(full) * 3 >= len(rows):
+            return True
         return not re.search(r"\d", text) and numbered * 2 >= len(rows)
 
     error = "This looks like a note and not a meter. If it is one, fill in another of its columns"
     return [MeterRow(row.number, row.fields, error) if is_note(row) else row for row in rows]
+
+
+def _shape(meter_no: str) -> str:
+    """A9 for E100, and A-9 for Route-13."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d_]+", "A", meter_no))
 
 
 def _without_conflicts(rows: list[MeterRow]) -> list[MeterRow]:

@@ -14,7 +14,8 @@ _TOTAL = re.compile(rf"({_LABEL})\b\W*[\d,.]*", re.IGNORECASE)
 _FOOTER = re.compile(
     rf"""(?:{_LABEL.replace(" ", "[ ]")})(?:[\s:=]+[\d,.]*)?
     | [\W_]+
-    | \W*(?:the[ ])?(?:end(?:[ ]of[ ].*)?|eof|continued)\W*
+    | \W*(?:the[ ])?(?:end(?:[ ]of[ ].*)?|eof|continued|trailer)\W*
+    | n?varchar2?(?:\(\w+\))? | string | text | integer | bigint
     | \W*page:?[ ]\d+(?:[ ]?(?:of|/)[ ]?\d+)?\W*
     | \(?[\d,]+[ ](?:rows?|records?|meters?|items?)\b.*
     | (?:printed|generated|exported|created|report|run|completion[ ]time|elapsed)[ :].*
@@ -75,6 +76,7 @@ def _stacked(rows: Sequence[list[str]], mapped: Mapping[str, str | None]) -> lis
     """One heading for each column. An upper cell may be merged across those to its right."""
     if len(rows) == 1:
         return rows[0]
+    rows = [[cell if re.search(r"[^-=+_ ]", cell) else "" for cell in row] for row in rows]
     names, carried = [], [""] * len(rows)
     for column in zip_longest(*rows, fillvalue=""):
         carried = [own or left for own, left in zip(column, carried, strict=True)]

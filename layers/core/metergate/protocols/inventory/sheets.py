@@ -22,6 +22,7 @@ from metergate.protocols.inventory.number_formats import formatted
 
 MAX_BYTES = 200_000_000
 MAX_COLUMNS = 500
+SEPARATORS = ",;\t|"
 HEADER_WITHIN = 50
 """How many rows of titles and notes may stand above the header."""
 
@@ -68,6 +69,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     guessed_lines: frozenset[int] = frozenset()
     """Those that were not Unicode, and were taken for Windows-1252."""
+    hidden_rows: frozenset[int] = frozenset()
 
 
 def sheets_of(data: bytes, encoding: str | None, max_bytes: int) -> list[Sheet]:
@@ -77,6 +79,8 @@ def sheets_of(data: bytes, encoding: str | None, max_bytes: int) -> list[Sheet]:
     if data.startswith(b"PK\x03\x04"):
         return _worksheets(data, max_bytes)
     text, guessed = _decoded(data, encoding)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
+        raise InvalidError("is a web page or XML. Open it in a spreadsheet, and save it as xlsx")
     text = text.rstrip("\x1a\0")
     return [
         Sheet(
@@ -85,7 +89,7 @@ def sheets_of(data: bytes, encoding: str | None, max_bytes: int) -> list[Sheet]:
             partial(_csv_rows, text, separator),
             guessed,
         )
-        for separator in ",;\t|"
+        for separator in SEPARATORS
     ]
 
 
@@ -182,26 +186,57 @@ def _worksheets(data: bytes, max_bytes: int) -> list[Sheet]:
         found = []
         for sheet in saved.worksheets:
             if sheet.sheet_state == "visible":
-                rows = partial(_sheet_rows, sheet, typed[sheet.title] if typed else None)
-                found.append(Sheet(sheet.title, list(islice(rows(), HEADER_WITHIN)), rows))
+                # Read row by row, openpyxl tells neither what is merged nor what is hidden.
+                xml = archive.read(sheet._worksheet_path)
+                formulas = typed[sheet.title] if typed else None
+                rows = partial(_sheet_rows, sheet, formulas, _merged_down(xml))
+                head = list(islice(rows(), HEADER_WITHIN))
+                found.append(Sheet(sheet.title, head, rows, hidden_rows=_hidden_rows(xml)))
         return found
 
 
-def _sheet_rows(saved: Any, typed: Any) -> Iterator[Row]:
+def _hidden_rows(xml: bytes) -> frozenset[int]:
+    tags = re.findall(rb'<(?:\w+:)?row( [^<>]*hidden="(?:1|true)"[^<>]*)', xml)
+    return frozenset(int(number) for tag in tags for number in re.findall(rb' r="(\d+)"', tag))
+
+
+def _merged_down(xml: bytes) -> dict[int, dict[int, int]]:
+    """By its first row and its column, the last row of each merged cell."""
+    from openpyxl.utils import column_index_from_string
+
+    merged: dict[int, dict[int, int]] = {}
+    for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"', xml):
+        merged.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
+    return merged
+
+
+def _sheet_rows(saved: Any, typed: Any, merged: dict[int, dict[int, int]]) -> Iterator[Row]:
     """`typed` is the same sheet with its formulas, if the workbook has any."""
     with _reading_workbook():
         for sheet in filter(None, (saved, typed)):
             sheet.reset_dimensions()  # some writers state a size that is too small
         sources = typed.iter_rows() if typed else iter(())
+        spans: dict[int, tuple[str, int]] = {}
         for number, cells in enumerate(saved.iter_rows(), start=1):
-            formulas = {at for at, cell in enumerate(next(sources, ())) if cell.data_type == "f"}
-            yield number, [_shown(c, at in formulas) for at, c in enumerate(cells[:MAX_COLUMNS])]
+            source = enumerate(next(sources, ()))
+            formulas = {at: str(cell.value) for at, cell in source if cell.data_type == "f"}
+            row = [_shown(c, formulas.get(at)) for at, c in enumerate(cells[:MAX_COLUMNS])]
+            spans = {at: span for at, span in spans.items() if number <= span[1]}
+            if any(row):
+                for at, (text, _) in spans.items():
+                    row += [""] * (at + 1 - len(row))
+                    row[at] = text
+            starting = merged.get(number, {}).items()
+            spans |= {at: (row[at], last) for at, last in starting if at < len(row)}
+            yield number, row
 
 
-def _shown(cell: Any, is_formula: bool) -> str:
+def _shown(cell: Any, formula: str | None) -> str:
     value = cell.value
+    if formula and re.fullmatch('="[^"]*"', formula):
+        return _unwrapped(formula)
     if value is None:
-        if is_formula and cell.data_type == "n":  # an empty result is saved as text
+        if formula and cell.data_type == "n":  # an empty result is saved as text
             return Unreadable("its formula has no saved value; open the file and save it")
         return ""
     if isinstance(value, date):

@@ -9,14 +9,24 @@ from metergate.protocols.inventory.sheets import DateCell, Unreadable, Verbatim
 
 _FREE_TEXT = {"customer_name", "first_name", "last_name", "address1", "address2", "city"}
 _FACTORS = {"multiplier", "demand_multiplier"}
+MAY_HOLD_COMMAS = _FREE_TEXT | _FACTORS
 _NULL = re.compile(r"NULL|\\N|(?i:[(<\[]null[)>\]]|#?n/a|<na>)|NaN|nan|NaT|[-?\u2013\u2014]+")
 _NULL_WORD = re.compile(r"null|none|nil|na|nan|undefined|unknown|tbd|\(blank\)|\.", re.IGNORECASE)
 """These can be somebody's name."""
-_ERROR = re.compile(r"#(VALUE!|REF!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|CALC!|ERROR!?|#+)|Err:\d+")
+_ERROR = re.compile(r"#([^\d\s]{3,12}0?[!?]|(?i:error|deleted)|NV|N/[BD]|#+)|Err:\d+")
+"""Each language has its own: #REF! is #BEZUG! in German."""
+_KEYS = {"meter_no", "transponder_id", "service_location"}
+_AS_WRITTEN = {"since", "time_zone", "has_switch", "protected"}
+_AMOUNT = re.compile(r"-?[$€£¥] ?[\d.,]+|[\d.,]+ ?[%€]|\([\d.,]+\)|-[\d.,]+|\d+,\d+")
+_FRACTION = re.compile(r"(0|[1-9]\d*)\.\d+")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH = (
+    "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+    "|mrz|mär|mai|okt|dez|ene|abr|ago|dic|janv|févr|mars|avr|juin|juil|août|sept|déc)"
+)
 _DATE = re.compile(
-    rf"\d\d?-{_MONTH}(-\d{{2,4}})?|{_MONTH}-\d\d|\d\d?/\d\d?/\d\d(\d\d)?( .*)?"
+    rf"\d\d?(-|\. ?){_MONTH}(-\d{{2,4}})?|{_MONTH}-\d\d|\d\d?/\d\d?/\d\d(\d\d)?( .*)?"
+    r"|(19|20)\d\d/[01]?\d/[0-3]?\d|\d\d?:\d\d:\d\d( [AP]M)?"
     r"|\d\d?\.\d\d?\.\d{4}|(19|20)\d\d-[01]\d-[0-3]\d([ T]\d\d:.*)?",
     re.IGNORECASE,
 )
@@ -53,7 +63,19 @@ def cleaned(field: str, cell: str) -> str | None:
         return _factor(cell)
     if field == "service_type":
         return _SERVICES.get(re.sub(r"[\W_]", "", cell).casefold(), cell)
-    return cell if field in ("since", "time_zone") else _identifier(cell)
+    text = cell if field in _AS_WRITTEN else _identifier(cell)
+    return _key(field, text) if field in _KEYS else text
+
+
+def _key(field: str, text: str) -> str:
+    """An identifier that readings are filed by."""
+    if text == "0":
+        raise _doubt(text, "is what a formula or a database writes for no value")
+    if _AMOUNT.fullmatch(text) or (field == "meter_no" and _FRACTION.fullmatch(text)):
+        raise _doubt(text, "looks like an amount")
+    if re.search("[\u2010-\u2015\u2212]", text):
+        raise _doubt(text, "has a dash that is not the keyboard's")
+    return text
 
 
 def _identifier(cell: str) -> str:
@@ -74,7 +96,7 @@ def _identifier(cell: str) -> str:
         raise _doubt(text, "looks like a date")
     if re.fullmatch(r"[1-9]\d{14}00+", text):
         raise _doubt(text, "has lost all but 15 digits to a spreadsheet")
-    if re.search("[\"\ufffd]|^b'", text) or re.fullmatch("TRUE|FALSE", text):
+    if re.search("[\"\ufffd]|^b'", text) or re.fullmatch("TRUE|FALSE|True|False", text):
         raise _doubt(text, "has been garbled")
     return text
 
