@@ -155,7 +155,7 @@ def _tidied(text: str) -> str:
     visible = unicodedata.normalize("NFC", text)
     if (bare := visible.translate(_INVISIBLE)).isascii() or "\u200d" not in visible:
         visible = bare  # but some scripts need their joiners
-    return re.sub("[\xa0\u2007\u2009\u202f]", " ", visible).strip()
+    return re.sub("[\xa0\u2007\u2009\u202f]", " ", visible).strip().rstrip("\0")
 
 
 def _unwrapped(cell: str) -> str:
