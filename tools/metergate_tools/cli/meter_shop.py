@@ -15,7 +15,15 @@ from metergate_tools.cli.meter_options import (
     given,
     meter_path,
 )
-from metergate_tools.cli.output import AsJson, connect, print_outcome, print_record, print_rows
+from metergate_tools.cli.output import (
+    AsJson,
+    Limit,
+    connect,
+    limited,
+    print_outcome,
+    print_record,
+    print_rows,
+)
 
 app = typer.Typer()
 
@@ -103,13 +111,14 @@ def assign(
 
 
 @app.command()
-def devices(meter_no: MeterNo, as_json: AsJson = False) -> None:
+def devices(meter_no: MeterNo, as_json: AsJson = False, limit: Limit = 0) -> None:
     """List the radios and gateways that a meter has had."""
-    print_rows(connect().get(f"{meter_path(meter_no)}/devices")["devices"], _ASSIGNMENT, as_json)
+    found = connect().get(f"{meter_path(meter_no)}/devices")["devices"]
+    print_rows(limited(found, limit), _ASSIGNMENT, as_json)
 
 
 @app.command()
-def installations(meter_no: MeterNo, as_json: AsJson = False) -> None:
+def installations(meter_no: MeterNo, as_json: AsJson = False, limit: Limit = 0) -> None:
     """List where a meter has been installed."""
     found = connect().get(f"{meter_path(meter_no)}/installations")["installations"]
     if not as_json:
@@ -117,7 +126,11 @@ def installations(meter_no: MeterNo, as_json: AsJson = False) -> None:
             each | {"reads": [f"{read['value']} {read['unit']}" for read in each["reads"]]}
             for each in found
         ]
-    print_rows(found, ("service_location", "multiplier", "since", "until", "reads"), as_json)
+    print_rows(
+        limited(found, limit),
+        ("service_location", "multiplier", "since", "until", "reads"),
+        as_json,
+    )
 
 
 @app.command()
