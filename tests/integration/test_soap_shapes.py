@@ -20,17 +20,55 @@ def test_a_request_with_nothing_usable_is_shown_the_shape_and_bare_text_is_taken
             admin.soap("MeterRemoveNotification", leaf("removedMeters", "M1")),
             "<removedMeters><meter>",
         ),
-        (admin.soap("CancelUsageMonitoring", element("meterNos")), "<meterNos><string>"),
+        (admin.soap("CancelUsageMonitoring"), "<meterNos><string>"),
+        (admin.soap("MeterAddNotification", element("addedMeters"), other), "<addedMeters><meter>"),
         (
             soap41(admin, "MeterAddNotification", element("addedMeters", other)),
             "<addedMeters><electricMeters><electricMeter>",
         ),
-        (soap41(admin, "InitiateConnectDisconnect"), "<cdEvents><connectDisconnectEvent>"),
+        (
+            soap41(admin, "InitiateConnectDisconnect", element("cdEvents")),
+            "<cdEvents><connectDisconnectEvent>",
+        ),
     ):
         assert f"Send {shape}..." in fault(reply)
     assert errors(admin.soap("InitiateUsageMonitoring", leaf("meterNos", "M1"))) == []
 
     assert [each["logical_state"] for each in admin.get("meters")["meters"]] == ["Inactive"]
+
+
+def test_a_list_that_is_sent_empty_asks_for_nothing_and_succeeds(admin):
+    for method, name in (
+        ("MeterChangedNotification", "changedMeters"),
+        ("ServiceLocationChangedNotification", "changedServiceLocations"),
+        ("CustomerChangedNotification", "changedCustomers"),
+        ("CancelUsageMonitoring", "meterNos"),
+        ("InitiateMeterReadByMeterNumber", "meterNos"),
+        ("InitiateOutageDetectionEventRequest", "meterNos"),
+        ("ODEventNotification", "ODEvents"),
+    ):
+        assert errors(admin.soap(method, element(name))) == []
+    assert errors(soap41(admin, "InitiateOutageDetectionEventRequest", element("meterIDs"))) == []
+
+
+def test_a_meters_own_time_zone_outranks_its_locations_and_one_that_it_took_follows(admin):
+    def zone(location, name):
+        content = leaf("timezone", "", name=name)
+        assert change_locations(admin, element("serviceLocation", content, objectID=location)) == []
+
+    def zones():
+        return [admin.get(f"meters/{no}")["time_zone"] for no in ("M1", "M2")]
+
+    add_meters(admin, meter_xml("M1", "1", location="L1"), meter_xml("M2", "2", location="L1"))
+    admin.patch("meters/M1", {"time_zone": "America/Phoenix"})
+    zone("L1", "America/Chicago")
+    zone("L1", "America/Denver")
+    assert zones() == ["America/Phoenix", "America/Denver"]
+
+    zone("L2", "America/Boise")
+    for no in ("M1", "M2"):
+        admin.patch(f"meters/{no}", {"service_location": "L2"})
+    assert zones() == ["America/Phoenix", "America/Boise"]
 
 
 def test_a_line_break_in_an_address_is_folded_but_a_control_character_spoils_a_number(admin):

@@ -22,7 +22,7 @@ from metergate_tools.client import ApiError
 from metergate_tools.simulators.cis import SimulatedCis
 from tests.chaos.switches import Switches
 from tests.support.esm import SETUP
-from tests.support.messages import NOON, PASSWORD, add_meters, meter_xml, new_user, result
+from tests.support.messages import NOON, PASSWORD, add_meters, errors, meter_xml, new_user, result
 from tests.support.multispeak import ask, remove_meters
 from tests.support.multispeak41 import meter_id, soap41
 from tests.support.outages import heard, reminder_delays, sweep
@@ -154,8 +154,9 @@ def test_what_may_not_be_done_is_refused_at_once_and_audited(admin, street):
         lambda street: street.client.patch("settings", {"cd.maxDisconnectsPerHour": 0}),
         lambda street: street.client.post("meters/M1/devices", {"transponder_id": "2"}),
         lambda street: street.hear(m.Frame(1, NOON, replace(SETUP, meter_no="ELSEWHERE"))),
+        lambda street: street.client.patch("meters/M1", {"service_location": "L2"}),
     ],
-    ids=["protected", "switched off", "cap of 0", "radio replaced", "radio in another meter"],
+    ids=["protected", "off", "cap of 0", "radio replaced", "radio in another meter", "meter moved"],
 )
 def test_a_waiting_disconnect_is_not_sent_once_it_would_be_refused(street, meanwhile):
     street.order("disconnect")
@@ -201,6 +202,67 @@ def test_nothing_is_sent_after_its_expiry_and_a_late_confirmation_is_passed_on(
 
     assert "may have carried it out" in error
     assert told(stack, cis) == [("Disconnect", None)]
+
+
+def test_a_request_that_is_sent_again_is_done_once_and_undoes_no_later_one(
+    stack, admin, frozen, street, cis
+):
+    def order(action, transaction):
+        refused = connect_disconnect(admin, "3.0", action, "M1", transactionID=transaction)
+        return [words.split(".")[0] for _, words in refused]
+
+    admin.patch("settings", {"cd.maxDisconnectsPerHour": 1})
+    assert order("Disconnect", "A") == order("Disconnect", "A") == []
+    street.obey()
+    order("Connect", "B")
+    street.obey()
+
+    assert order("Disconnect", "A") == ["Duplicate request"]
+    assert street.fates() == ["confirmed", "confirmed"]
+
+    frozen.advance(days=1)
+    admin.patch("settings", {"cd.maxDisconnectsPerHour": 9})
+    for action in ("Disconnect", "Connect", "Disconnect"):  # some systems have only one ID
+        assert order(action, "A") == []
+
+
+def test_a_disconnect_that_may_be_meant_for_others_or_is_withdrawn_is_refused(admin, street):
+    def refusals(*content, **attributes):
+        order = leaf("meterID", "M1"), leaf("loadActionCode", "Disconnect")
+        event = element("connectDisconnectEvent", *content, *order, **attributes)
+        reply = admin.soap("InitiateConnectDisconnect", element("cdEvents", event))
+        return " ".join(words for _, words in errors(reply))
+
+    assert "is [ L1 ], and the request says [ L2 ]" in refusals(leaf("servLoc", "L2"))
+    assert "the request says [ Water ]" in refusals(leaf("serviceType", "Water"))
+    assert "Unsupported verb" in refusals(verb="Delete")
+    assert street.collect() == []
+    assert refusals(leaf("servLoc", "L1"), leaf("serviceType", "Electric")) == ""
+
+
+def test_protection_passes_to_a_meter_added_before_the_old_one_is_removed_until_lifted(
+    admin, street
+):
+    def is_protected_on_arrival(n):
+        assert add_meters(admin, meter_xml(f"M{n}", str(n), location="L1")) == []
+        return admin.get(f"meters/M{n}")["protected"]
+
+    admin.patch("meters/M1", {"protected": True})
+    assert is_protected_on_arrival(2)
+    remove_meters(admin, meter_xml("M1"))
+    admin.patch("meters/M2", {"protected": False})
+    assert not is_protected_on_arrival(3)
+
+
+def test_a_refusal_is_no_event_of_the_switch(admin, street):
+    street.order("disconnect")
+    answer = street.answer_to(*street.collect())
+    refused = replace(answer.message, state=m.RelayState.CONNECTED, refusal=m.RelayRefusal.EXPIRED)
+
+    street.hear(replace(answer, message=refused))
+
+    assert street.fates() == ["refused"]
+    assert admin.get("meters/M1/events")["events"] == []
 
 
 def test_a_collector_that_has_no_route_fails_the_command(street):

@@ -65,7 +65,9 @@ class ServiceLocation:
     meter_nos: tuple[str, ...] = ()
     """The meters here. Saving a meter keeps this true."""
     protected: bool = False
-    """A protected meter has left, so the next one here is protected in its place."""
+    """A protected meter has left, so those that come here are protected in its place."""
+    protected_nos: tuple[str, ...] = ()
+    """The protected meters here. A CIS may add a successor before it removes one of them."""
     time_zone: str | None = None
     """That of its meters, if a CIS has named one."""
 
@@ -105,7 +107,17 @@ class ServiceLocation:
         return replace(self, meter_nos=tuple(sorted({*self.meter_nos, meter_no})))
 
     def without_meter(self, meter_no: str) -> "ServiceLocation":
-        return replace(self, meter_nos=tuple(each for each in self.meter_nos if each != meter_no))
+        return replace(
+            self,
+            meter_nos=tuple(each for each in self.meter_nos if each != meter_no),
+            protected_nos=tuple(each for each in self.protected_nos if each != meter_no),
+        )
+
+    def with_protection(self, meter_no: str, *, protected: bool) -> "ServiceLocation":
+        """For a meter that is here."""
+        others = {*self.protected_nos} - {meter_no}
+        own = {meter_no} if protected else set()
+        return replace(self, protected_nos=tuple(sorted(others | own)))
 
     def is_billed_in(self, cycle: str) -> bool:
         own = self.billing_cycle

@@ -99,6 +99,8 @@ class Meter:
     has_switch: bool = False
     protected: bool = False
     """It is never sent a disconnect, as where someone is on life support."""
+    location_zone: str | None = None
+    """The time zone that it last took from a location. Any other is its own."""
     edit_count: int = 0
     """How many edits its readings have had. While there is none, reading looks for none."""
 

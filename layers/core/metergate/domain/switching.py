@@ -15,6 +15,9 @@ from metergate.domain.text import checked_text, shown
 
 MAX_REASON_LENGTH = 500
 CAP_WINDOW = timedelta(hours=1)
+RESEND_WINDOW = timedelta(days=1)
+"""For how long a request with an earlier one's transactionID is taken for that one, sent again."""
+_MAX_OVERTAKEN = 10
 CLOCK_SLACK = timedelta(seconds=5)
 """How far a meter's clock may be from ours, for a last gasp to count as a disconnect's."""
 
@@ -72,6 +75,24 @@ class SwitchOrder:
     meter_no: str
     action: SwitchAction
     reason: str
+    location: str | None = None
+    """Where the one who asks takes the meter to be."""
+    service: str | None = None
+
+    def mismatch(self, meter: Meter) -> str | None:
+        """Why a disconnect may be meant for other people than this meter's."""
+        if self.action is not SwitchAction.DISCONNECT:
+            return None
+        for noun, said, known in (
+            ("service location", self.location, meter.service_location),
+            ("service type", self.service, meter.service_type),
+        ):
+            if said and known and said.casefold() != known.casefold():
+                return (
+                    f"Invalid data for meter. The {noun} of meter {shown(meter.meter_no)} "
+                    f"is {shown(known)}, and the request says {shown(said)}"
+                )
+        return None
 
 
 @frozen
@@ -107,6 +128,23 @@ class SwitchCommand:
     state: SwitchState = SwitchState.UNKNOWN
     """As the meter answered."""
     error: str | None = None
+    location: str | None = None
+    """The meter's, when it was asked for."""
+
+    @property
+    def transaction_id(self) -> str | None:
+        return self.reply_to.transaction_id if self.reply_to else None
+
+    def is_asked_again(self, action: SwitchAction, reply_to: ReplyTo | None, now: datetime) -> bool:
+        """Whether this is still under way, and the same request has come a second time."""
+        is_same = bool(self.transaction_id) and (self.action, self.reply_to) == (action, reply_to)
+        return is_same and self.fate is SwitchOutcome.WAITING and now < self.expires_at
+
+    def misdirection(self, meter: Meter) -> str | None:
+        has_moved = self.location not in (None, meter.service_location)
+        if self.action is SwitchAction.DISCONNECT and has_moved:
+            return f"Meter {shown(meter.meter_no)} has left the location to be disconnected"
+        return None
 
     @property
     def due_at(self) -> datetime | None:
@@ -146,6 +184,13 @@ class SwitchCommand:
 
 
 @frozen
+class OvertakenRequest:
+    transaction_id: str
+    action: SwitchAction
+    asked_at: datetime
+
+
+@frozen
 class Switch:
     """A meter's switch. Each command rewrites this, so two for one meter cannot cross."""
 
@@ -157,6 +202,8 @@ class Switch:
     report: SwitchReport | None = None
     opened_at: datetime | None = None
     closed_at: datetime | None = None
+    overtaken: tuple[OvertakenRequest, ...] = ()
+    """The last few that a later transaction has followed, in case a CIS sends one again."""
 
     @property
     def state(self) -> SwitchState:
@@ -165,6 +212,21 @@ class Switch:
     def next_sequence(self, now: datetime) -> int:
         """Tied to the clock, so that it also rises for a radio that changes meters."""
         return max(self.sequence + 1, int(now.timestamp() * 1000))
+
+    def commanded(self, command: SwitchCommand, older: SwitchCommand | None) -> "Switch":
+        """A CIS that gives every request the same transactionID overtakes nothing."""
+        kept = [each for each in self.overtaken if each.transaction_id != command.transaction_id]
+        if older and older.transaction_id and older.transaction_id != command.transaction_id:
+            kept.append(OvertakenRequest(older.transaction_id, older.action, older.asked_at))
+        overtaken = tuple(kept[-_MAX_OVERTAKEN:])
+        return replace(self, newest=command.id, sequence=command.sequence, overtaken=overtaken)
+
+    def has_overtaken(self, transaction_id: str, action: SwitchAction, now: datetime) -> bool:
+        return any(
+            (each.transaction_id, each.action) == (transaction_id, action)
+            and now - each.asked_at < RESEND_WINDOW
+            for each in self.overtaken
+        )
 
     def told(self, news: SwitchReport, *, is_repeat: bool = False) -> "Switch":
         if news.state is SwitchState.UNKNOWN or not self._is_outdated_by(news, is_repeat):

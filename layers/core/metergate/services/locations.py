@@ -1,7 +1,6 @@
 """Finding and changing service locations."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import islice
@@ -25,6 +24,7 @@ from metergate.domain.settings.meters import CREATE_LOCATIONS
 from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import audit, meters, outcomes, settings
 from metergate.services.devices import meter_records
+from metergate.services.devices.meter_records import in_zone
 from metergate.services.outcomes import Failure
 from metergate.services.search import indexing
 
@@ -94,16 +94,16 @@ def change_all(actor: Actor, changed: Sequence[LocationDetails]) -> list[Service
 
 
 def pass_on_time_zones(actor: Actor, found: Sequence[ServiceLocation]) -> None:
-    """Give each location's zone to the meters there that have another."""
+    """Give each location's zone to the meters there that have none of their own."""
     rules = settings.of(actor.tenant)
     zones = {no: each.time_zone for each in found if each.time_zone for no in each.meter_nos}
     there = get_all(METERS, (meter_key(actor.tenant, meter_no) for meter_no in zones))
 
     def work(transaction: Transaction, seen: Meter) -> None:
         meter = meter_records.existing(transaction, actor.tenant, seen.meter_no)
-        meters.save(transaction, actor, replace(meter, time_zone=zones[meter.meter_no]))
+        meters.save(transaction, actor, in_zone(meter, zones[meter.meter_no]))
 
-    due = [meter for meter in there if meter.zone_name(rules) != zones[meter.meter_no]]
+    due = [m for m in there if in_zone(m, zones[m.meter_no]).zone_name(rules) != m.zone_name(rules)]
     atomically_each(due, work, prefetch=lambda seen: [(METERS, METERS.key(seen))])
 
 

@@ -17,6 +17,7 @@ from metergate.domain.text import shown
 from metergate.protocols.multispeak.calls import SoapRequest
 from metergate.protocols.multispeak.envelope import Edition, Version
 from metergate.protocols.multispeak.lexical import one_line
+from metergate.protocols.multispeak.locations import is_deleted
 from metergate.protocols.multispeak.outages import read_meter_id
 from metergate.protocols.multispeak.v41.meters import write_meter_id
 from metergate.protocols.xml_reader import Node
@@ -28,6 +29,7 @@ _ACTIONS = (
     | dict.fromkeys(("disconnect", "open", "opened"), SwitchAction.DISCONNECT)
     | dict.fromkeys(("arm", "armed"), SwitchAction.ARM)
 )
+_SERVICES = ("electric", "gas", "water")
 _RCD_STATES = {
     SwitchState.CONNECTED: "Closed",
     SwitchState.DISCONNECTED: "Opened",
@@ -47,6 +49,8 @@ def read_order(node: Node, action: SwitchAction | None = None) -> SwitchOrder | 
     """From a connectDisconnectEvent, or from a CDState whose method says the `action`."""
     if not (meter_no := meter_named_by(node)):
         return InvalidError("Missing required property meterNo or meterID")
+    if is_deleted(node):  # it withdraws the order, so carrying that out would be the reverse
+        return InvalidError("Unsupported verb Delete. A newer command cancels one that waits")
     code = node.text("loadActionCode")
     if (action := action or _ACTIONS.get((code or "").lower())) is None:
         if code is None:
@@ -56,7 +60,14 @@ def read_order(node: Node, action: SwitchAction | None = None) -> SwitchOrder | 
         )
     said = (one_line(node.text(name)) for name in ("reasonCode", "CDReasonCode", "comments"))
     reason = ": ".join(filter(None, said)) or "None given"
-    return SwitchOrder(meter_no, action, reason[:MAX_REASON_LENGTH])
+    location = node.text("servLoc") or node.text("serviceLocationID")
+    return SwitchOrder(meter_no, action, reason[:MAX_REASON_LENGTH], location, _service_of(node))
+
+
+def _service_of(node: Node) -> str | None:
+    meter_id = node.find("meterID")
+    said = node.text("serviceType") or (meter_id.attribute("serviceType") if meter_id else None)
+    return said if said and said.lower() in _SERVICES else None
 
 
 def load_action_code(state: SwitchState, version: Version, settings: Settings) -> str:

@@ -36,6 +36,8 @@ def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:
     previous_location = before.service_location if before else None
     if meter.service_location != previous_location:
         meter = _move(transaction, meter, previous_location)
+    elif before and meter.protected != before.protected:
+        _note_protection(transaction, meter)
     audit.record(transaction, actor, "meter", meter.meter_no, _audited(before), _audited(meter))
     if before and before.lifecycle is not meter.lifecycle is Lifecycle.INVENTORY:
         _end_outage(transaction, meter)
@@ -56,6 +58,13 @@ def write_location(transaction: Transaction, location: ServiceLocation) -> None:
     before = transaction.get(LOCATIONS, LOCATIONS.key(location))
     transaction.put(LOCATIONS, location)
     indexing.update(transaction, before, location)
+
+
+def in_zone(meter: Meter, zone: str | None) -> Meter:
+    """The meter with its location's time zone, unless it has been given one of its own."""
+    if zone and meter.time_zone in (None, meter.location_zone, zone):
+        return replace(meter, time_zone=zone, location_zone=zone)
+    return meter
 
 
 def _end_outage(transaction: Transaction, meter: Meter) -> None:
@@ -98,7 +107,7 @@ def _audited(meter: Meter | None) -> dict[str, Any] | None:
     if meter is None:
         return None
     fields: dict[str, Any] = msgspec.to_builtins(meter)
-    del fields["filing"], fields["service_type_is_stated"]
+    del fields["filing"], fields["service_type_is_stated"], fields["location_zone"]
     fields |= {name: fields[name] or None for name in ("has_switch", "protected")}
     # A field for each, so that an entry shows only the one that changed.
     del fields["installations"]
@@ -121,7 +130,7 @@ def _dates(dated: Installation | Assignment) -> str:
 def _move(transaction: Transaction, meter: Meter, previous: str | None) -> Meter:
     """Locations list their meters themselves: an index could lag, and leave one unbilled.
 
-    Protection is for the people there, so it passes to the meter that comes next.
+    Protection is for the people there, so it passes to each meter that comes, until it is lifted.
     """
     if previous and (old := transaction.get(LOCATIONS, location_key(meter.tenant, previous))):
         old = replace(old, protected=old.protected or meter.protected)
@@ -129,10 +138,18 @@ def _move(transaction: Transaction, meter: Meter, previous: str | None) -> Meter
     if meter.service_location:
         new = transaction.get(LOCATIONS, location_key(meter.tenant, meter.service_location))
         new = new or ServiceLocation(meter.tenant, meter.service_location)
-        meter = replace(
-            meter,
-            protected=meter.protected or new.protected,
-            time_zone=meter.time_zone or new.time_zone,
-        )
-        write_location(transaction, replace(new, protected=False).with_meter(meter.meter_no))
+        protected = meter.protected or new.protected or bool(new.protected_nos)
+        meter = in_zone(replace(meter, protected=protected), new.time_zone)
+        new = new.with_protection(meter.meter_no, protected=protected)
+        write_location(transaction, new.with_meter(meter.meter_no))
     return meter
+
+
+def _note_protection(transaction: Transaction, meter: Meter) -> None:
+    """Lifting a meter's also ends what an earlier meter left at its location."""
+    at = meter.service_location
+    if at and (location := transaction.get(LOCATIONS, location_key(meter.tenant, at))):
+        location = replace(location, protected=location.protected and meter.protected)
+        transaction.put(
+            LOCATIONS, location.with_protection(meter.meter_no, protected=meter.protected)
+        )

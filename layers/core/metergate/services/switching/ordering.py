@@ -1,7 +1,6 @@
 """Accepting commands for meters' switches. Each is audited, and so is each that is refused."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -104,7 +103,7 @@ def _accept(
     reply_to: ReplyTo | None,
 ) -> SwitchCommand:
     """Whatever raises ConflictError comes before the first write."""
-    if why := objection(meter, order.action, rules):
+    if why := objection(meter, order.action, rules) or order.mismatch(meter):
         raise ConflictError(why)
     device, link = _route(meter)
     moves, switch, now = (
@@ -115,6 +114,16 @@ def _accept(
     doubt = safeguards.doubt_about(transaction, meter, device) if moves else None
     if why := link.obstacle(transaction, meter.tenant, device) or doubt:
         raise ConflictError(why)
+    older = results.command_named(transaction, meter.tenant, switch.newest) if moves else None
+    if older and older.device == device and older.is_asked_again(order.action, reply_to, now):
+        return older
+    named = reply_to.transaction_id if reply_to else None
+    is_reversal = older is not None and older.action is not order.action
+    if named and is_reversal and switch.has_overtaken(named, order.action, now):
+        raise ConflictError(
+            f"Duplicate request. A newer command has followed transaction {shown(named)}. "
+            f"To {order.action} the meter again, give a new transactionID"
+        )
     if order.action is SwitchAction.ARM and switch.state is SwitchState.CONNECTED:
         raise ConflictError(
             f"Invalid switch state. Meter {shown(meter.meter_no)} is connected, "
@@ -134,11 +143,12 @@ def _accept(
         now,
         now + allowed,
         reply_to,
+        location=meter.service_location,
     )
     if moves:
-        if older := results.command_named(transaction, meter.tenant, switch.newest):
+        if older:
             _cancel(transaction, older, f"Cancelled by a newer command, to {order.action}")
-        transaction.put(SWITCHES, replace(switch, newest=command.id, sequence=command.sequence))
+        transaction.put(SWITCHES, switch.commanded(command, older))
     link.send(transaction, command)
     transaction.put(SWITCH_COMMANDS, command)
     return command

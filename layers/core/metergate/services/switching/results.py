@@ -85,7 +85,7 @@ def take_report(
         save(transaction, answered, notify=is_current)
     if after.state is before.state:
         return
-    is_first_look = before.report is None and not report.sequence and identity
+    is_first_look = before.report is None and identity and (report.refusal or not report.sequence)
     if not is_first_look:
         event = MeterEvent(
             meter.tenant, meter.meter_no, report.time, _EVENTS[after.state], None, device

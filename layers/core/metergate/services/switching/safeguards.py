@@ -40,7 +40,7 @@ def hand_out(transaction: Transaction, rules: Settings, identity: str) -> bool:
     meter = transaction.guard(METERS, meter_key(rules.tenant, command.meter_no))
     why: str | None = f"Meter {shown(command.meter_no)} was deleted"
     if meter:
-        why = objection(meter, command.action, rules)
+        why = objection(meter, command.action, rules) or command.misdirection(meter)
         if command.action is not SwitchAction.CHECK:
             why = why or doubt_about(transaction, meter, command.device)
     if why:

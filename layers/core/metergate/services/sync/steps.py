@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from metergate.adapters.access import TENANTS, tenant_key
 from metergate.adapters.log import logger
 from metergate.adapters.sync import runs_of
 from metergate.domain.access import Actor
@@ -97,7 +98,9 @@ def _fetch(run: SyncRun, rules: Settings) -> tuple[list[Node], list[Refusal], Pa
     seconds = rules[setting.PAGE_TIMEOUT] / 1000
     answer = outbound.ask(rules, CIS, request, seconds=seconds, max_bytes=MAX_PAGE_BYTES)
     items, paging = read_page(run.subject, answer, version)
-    names = {run.tenant.casefold(), rules[CIS.customer].casefold()}
+    tenant = TENANTS.get(tenant_key(run.tenant))
+    known_as = run.tenant, rules[CIS.customer], tenant.name if tenant else ""
+    names = {name.casefold() for name in known_as}
     ours, foreign = [], []
     for item in items:
         utility = utility_of(item) or answer.message.header("CustomerID") or run.tenant

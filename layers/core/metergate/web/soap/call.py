@@ -78,8 +78,9 @@ class Call:
             raise InvalidError(f"startDate ({iso(start)}) is later than endDate ({iso(end)})")
         return start, end
 
-    def objects(self, name: str, item_name: str) -> list[Node]:
-        return self._some(array(self.message.body, name, item_name), name, item_name)
+    def objects(self, name: str, item_name: str, *, may_be_empty: bool = True) -> list[Node]:
+        found = array(self.message.body, name, item_name)
+        return self._some(found, name, item_name, may_be_empty=may_be_empty)
 
     def meter_objects(self, name: str, noun: str) -> list[Node]:
         """Meters or their exchanges, which 4.1 lists by service."""
@@ -93,10 +94,17 @@ class Call:
     def listed(self, parent: Node, name: str, item_name: str) -> list[Node]:
         return self._few(array(parent, name, item_name), name)
 
-    def _some(self, items: list[Node], name: str, *nesting: str) -> list[Node]:
-        """A toolkit that is handed the wrong shape often sends no item, and hears of no error."""
-        if not items:
-            is_there = self.message.body.find(name) is not None
+    def _some(
+        self, items: list[Node], name: str, *nesting: str, may_be_empty: bool = True
+    ) -> list[Node]:
+        """An empty list asks for nothing, as a job does on a day without changes.
+
+        A list that is missing, or has its items beside it, is a toolkit's mistake.
+        """
+        body = self.message.body
+        is_there = any(each.is_named(name) for each in body)
+        strays = (e for e in body if any(map(e.is_named, nesting)))
+        if not items and not (may_be_empty and is_there and next(strays, None) is None):
             cause = f"{name} is empty" if is_there else f"Missing required property {name}"
             raise InvalidError(f"{cause}. Send {shape(name, *nesting)}")
         return self._few(items, name)

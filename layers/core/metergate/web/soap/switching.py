@@ -26,7 +26,7 @@ from metergate.web.soap.terms import GET, PAGED, SINCE_SESSION, V30, Terms
 
 
 def initiate(name: str, item_name: str, action: SwitchAction | None, call: Call) -> Result:
-    nodes = call.objects(name, item_name)
+    nodes = call.objects(name, item_name, may_be_empty=False)
     seconds, transaction_id = read_seconds(call.message.body), inquiries.transaction_of(call)
 
     def apply(actor: Actor, orders: Sequence[SwitchOrder | InvalidError]) -> Sequence[object]:
