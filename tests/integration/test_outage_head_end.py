@@ -9,10 +9,12 @@ from metergate.adapters import aws
 from metergate.domain.downlink import SendOutcome
 from metergate.domain.esm.messages import PowerAnswer, PowerChange
 from metergate.domain.times import iso
+from metergate.protocols.multispeak.envelope import Edition
 from metergate_tools.simulators.cis import SimulatedCis
 from tests.support.esm import SETUP, Field, esm, frame
 from tests.support.messages import NOON, add_meters, demand, meter_xml, result, upload
 from tests.support.multispeak import HOUR, ask, on_meters, remove_meters
+from tests.support.multispeak41 import meter_ids, soap41
 from tests.support.outages import SECOND, V30, V41, answer, heard, ping, sweep
 
 GASP = frame(PowerChange(False), NOON - 9 * SECOND)
@@ -53,6 +55,22 @@ def test_a_ping_is_answered_once_with_its_transaction_id(stack, admin, field, om
     assert heard(oms) == [("M1", "PowerOn")]
     body = oms.calls[0].message.body
     assert (body.namespace, body.text("transactionID")) == (version.namespace, "T1")
+
+
+@pytest.mark.parametrize("edition", [Edition.V411, Edition.V413])
+def test_an_oms_of_an_early_build_hears_answers_and_outages_in_its_namespace(
+    stack, admin, field, oms, edition
+):
+    own = {"namespace": edition.namespace, "Build": edition.value[-1]}
+    soap41(admin, "InitiateOutageDetectionEventRequest", meter_ids("M1"), **own)
+    field.send(answer(field, PowerAnswer(True)))
+    sweep(stack)
+
+    field.send(frame(PowerChange(False), NOON + SECOND))
+    sweep(stack)
+
+    assert heard(oms) == [("M1", "PowerOn"), ("M1", "PowerOff")]
+    assert {each.message.body.namespace for each in oms.calls} == {edition.namespace}
 
 
 @pytest.mark.parametrize("report", [SendOutcome.SENT, SendOutcome.NO_ROUTE])

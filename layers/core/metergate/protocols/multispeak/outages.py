@@ -11,7 +11,7 @@ from metergate.domain.settings import Settings
 from metergate.domain.settings.outages import AS_ASKED, OMS_VERSION, OMS_WORDS
 from metergate.domain.times import parse_time
 from metergate.protocols.multispeak.calls import SoapRequest
-from metergate.protocols.multispeak.envelope import Version
+from metergate.protocols.multispeak.envelope import Edition, Version
 from metergate.protocols.xml_reader import Node
 from metergate.protocols.xml_writer import Xml, element, leaf
 
@@ -54,15 +54,15 @@ def write_events(
 ) -> SoapRequest:
     """ODEventNotification, oldest event first. `events` is by notification id."""
     chosen = settings[OMS_VERSION]
-    if chosen == AS_ASKED:
-        chosen = next(filter(None, (each.asked_in for each in events.values())), Version.V41.value)
-    version = Version(chosen)
+    asked = Edition(next(filter(None, (e.asked_in for e in events.values())), Edition.V41.value))
+    edition = asked if chosen in (AS_ASKED, asked.version.value) else Edition(chosen)
+    version = edition.version
     off, on = settings[OMS_WORDS].split("/")
     words = {Power.OFF: off, Power.ON: on, Power.NO_RESPONSE: "NoResponse"}
     ordered = sorted(events.items(), key=lambda entry: (entry[1].time, entry[1].power))
     written = (_event(name, each, words[each.power], version) for name, each in ordered)
     parameters = element("ODEvents", *written), leaf("transactionID", transaction_id)
-    return SoapRequest("ODEventNotification", parameters, version)
+    return SoapRequest("ODEventNotification", parameters, edition)
 
 
 def write_ping(ping: RemotePing, version: Version, now: datetime) -> SoapRequest:

@@ -36,7 +36,6 @@ from metergate.domain.notifications import (
 )
 from metergate.domain.settings import Settings
 from metergate.domain.times import LATEST
-from metergate.protocols.multispeak.envelope import Edition
 from metergate.services import outbound, settings
 from metergate.services.delivery import versions
 from metergate.services.delivery.types import TYPES, is_off
@@ -136,9 +135,7 @@ def _send_all(
             logger.exception("batch not sent", tenant=lane.tenant, type=lane.type)
             _fail(lane, rules, sent, "Internal error. The delivery function's log has the cause")
         else:
-            versions.note_reply(
-                lane, rules, Edition(request.version.value).version, answer.receipt.fault
-            )
+            versions.note_reply(lane, rules, request.version, answer.receipt.fault)
             if answer.receipt.fault:
                 _faulted(lane, rules, sent, f"SOAP fault: {answer.receipt.fault}")
             else:

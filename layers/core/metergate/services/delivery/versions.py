@@ -39,11 +39,11 @@ def in_force(lane: DeliveryChannel, rules: Settings, batch: Sequence[Notificatio
 def note_reply(
     lane: DeliveryChannel, rules: Settings, sent: Version | Edition, fault: str | None
 ) -> None:
-    sent = Edition(sent.value).version
     if fault is None:
         note(lane, rules, sent.value)
     elif _WRONG_VERSION.search(fault):
-        note(lane, rules, (Version.V30 if sent is Version.V41 else Version.V41).value)
+        was_4_1 = Edition(sent.value).version is Version.V41
+        note(lane, rules, (Version.V30 if was_4_1 else Version.V41).value)
 
 
 def note(lane: DeliveryChannel, rules: Settings, version: str) -> None:

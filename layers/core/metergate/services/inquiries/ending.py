@@ -22,7 +22,6 @@ from metergate.domain.notifications import EventReport, Notification, ReadResult
 from metergate.domain.power import Power, PowerEvent
 from metergate.domain.readings import Reading
 from metergate.domain.text import shown
-from metergate.protocols.multispeak.envelope import Edition
 from metergate.services import power
 from metergate.services.delivery import outbox
 from metergate.services.delivery.types import (
@@ -140,8 +139,9 @@ def _content(inquiry: OnDemandRequest, reply_to: ReplyTo, time: datetime) -> obj
     if inquiry.question.purpose is Purpose.READ:
         return ReadResult(meter, inquiry.readings, error, reply_to.version, reply_to.fields)
     if inquiry.question.purpose is Purpose.PING:
-        version = Edition(reply_to.version).version.value
-        return PowerEvent(meter.meter_no, time, inquiry.power or Power.NO_RESPONSE, version)
+        return PowerEvent(
+            meter.meter_no, time, inquiry.power or Power.NO_RESPONSE, reply_to.version
+        )
     if error:
         said = f"No demand reset was confirmed by meter {shown(meter.meter_no)}. {error}"
         return EventReport((), reply_to.version, said)
