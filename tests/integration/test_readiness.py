@@ -6,6 +6,7 @@ import pytest
 
 from metergate_tools.client import ApiError
 from tests.support.cli import runner
+from tests.support.console import Console
 from tests.support.messages import NOON, summation, upload
 
 HOUR = timedelta(hours=1)
@@ -57,3 +58,42 @@ def test_voiding_a_doubtful_read_or_entering_one_releases_the_meter(admin, monke
     assert set(reasons(admin)) == {"BARE", "MUTE"}
     assert outcome.code == 1
     assert outcome.out.endswith("3 of 5 meters can be billed on 2026-03-01.\n")
+
+
+@pytest.mark.parametrize("look_back", [0, 1])
+def test_a_meter_that_left_in_mid_cycle_needs_a_closing_read(admin, look_back):
+    admin.post("meters/MUTE/uninstall", {"until": "2026-02-20"})
+    admin.post("meters/BARE/uninstall", {"until": "2026-02-20", "closing_read": "55"})
+    admin.post("meters/STALE/exchange", {"new_meter_no": "NEW", "since": "2026-02-28T10:00Z"})
+    admin.post("meters/GOOD/uninstall", {})
+    left = {"MUTE": "no_closing_read", "STALE": "no_closing_read"}
+    staying = {"FELL": "suspect_read", "NEW": "never_read"}
+
+    assert reasons(admin, look_back=look_back) == left | staying
+    assert reasons(admin, date="2026-02-10")["MUTE"] == "never_read"
+    assert reasons(admin, date="2026-04-15").keys() == staying.keys()
+
+    admin.post("meters/MUTE/uninstall", {"closing_read": "7"})
+    edit = {"quantity": "delivered_kwh", "time": "2026-02-28T10:00Z", "value": "9"}
+    admin.post("meters/STALE/edits", edit | {"reason": "From the work order"})
+
+    assert reasons(admin, look_back=look_back) == staying
+
+
+def test_a_meter_that_moved_within_its_cycle_is_checked_at_each_location(admin):
+    admin.patch("meters/STALE", {"service_location": "AT-MUTE", "since": "2026-02-28T10:00Z"})
+
+    held = admin.each("billing-cycles/7/readiness", "meters", limit=1)
+
+    found = sorted(each["reason"] for each in held if each["meter_no"] == "STALE")
+    assert found == ["no_closing_read", "no_recent_read"]
+
+
+def test_the_console_enters_a_closing_read_at_the_moment_of_removal(admin):
+    admin.post("meters/MUTE/uninstall", {"until": "2026-02-20T10:30:15Z"})
+    console = Console.signed_in(admin)
+    form = console.follow(console.get("cycles", cycle="7"), "Enter a read MUTE")
+
+    console.press(form, "Save the correction", value="7", reason="From the work order")
+
+    assert "MUTE" not in reasons(admin)

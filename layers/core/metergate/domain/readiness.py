@@ -1,11 +1,16 @@
 """Whether a meter can be billed on a date, and if not, why and what to do."""
 
+from dataclasses import replace
+from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.billing import BillingRead
 from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 from metergate.domain.readings import AHEAD, BACKWARDS, DISPUTED, JUMP, VOIDED, Reading
+
+LONGEST_CYCLE = timedelta(days=35)
+"""A meter that left longer than this before a billing date was on an earlier bill."""
 
 
 class Obstacle(StrEnum):
@@ -14,6 +19,7 @@ class Obstacle(StrEnum):
     NO_RECENT_READ = "no_recent_read"
     NEVER_READ = "never_read"
     NO_DEVICE = "no_device"
+    NO_CLOSING_READ = "no_closing_read"
 
 
 _FAULTS = {
@@ -32,6 +38,20 @@ class BillingHold:
     next_step: str
     reading: Reading | None = None
     """The one in doubt, or the last good one."""
+    removed_at: datetime | None = None
+    """When the meter left the location, if that was by the billing date."""
+
+
+def hold_on_removed(
+    meter: Meter, read: BillingRead, last: Reading | None, removed_at: datetime
+) -> BillingHold | None:
+    """`read` is that of the day on which it left."""
+    hold = hold_on(meter, read, last)
+    if hold and not read.withheld:
+        cause = "It was taken out with no closing read, so its last usage is unknown."
+        step = "Enter what its face showed when it came out."
+        hold = BillingHold(Obstacle.NO_CLOSING_READ, cause, step, last)
+    return replace(hold, removed_at=removed_at) if hold else None
 
 
 def hold_on(meter: Meter, read: BillingRead, last: Reading | None) -> BillingHold | None:

@@ -1,15 +1,17 @@
 """Which meters of a billing cycle cannot be billed yet."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from metergate.adapters.search import cycle_names
 from metergate.domain.billing import BillingWindow
 from metergate.domain.errors import ConflictError, NotFoundError
-from metergate.domain.exports import TICK
+from metergate.domain.exports import TICK, local_day
 from metergate.domain.frozen import frozen
 from metergate.domain.locations import cycle_name
 from metergate.domain.meters import Meter
-from metergate.domain.readiness import BillingHold, hold_on
+from metergate.domain.readiness import LONGEST_CYCLE, BillingHold, hold_on, hold_on_removed
 from metergate.domain.search import ServedMeter
 from metergate.domain.text import shown
 from metergate.domain.times import LATEST
@@ -36,32 +38,37 @@ def names(tenant: str) -> list[str]:
 def check(
     tenant: str, cycle: str, window: BillingWindow, cursor: str | None, limit: int
 ) -> CyclePage:
-    """The next `limit` of the meters that are now at the cycle's locations."""
+    """The next `limit` of the meters that are or were at the cycle's locations."""
     _require_index(tenant)
-    found, following = finding.page_of(tenant, [finding.in_cycle(tenant, cycle)], cursor, limit)
+    found, following = finding.ever_in_cycle(tenant, cycle, cursor, limit)
     if not (found or following or cursor) and cycle_name(cycle) not in cycle_names(tenant):
         raise NotFoundError(f"No service location is in the billing cycle {shown(cycle)}")
-    served = {each.meter.meter_no: each for _, each in found}
-    stays = locations.periods_in(cycle, (each.meter for each in served.values()))
     holds = [
-        (served[meter.meter_no], hold)
-        for meter, periods in stays
-        for hold in _holds(meter, window, [each for each in periods if each[1] == LATEST])
+        (each, hold)
+        for each in found
+        if each.location
+        for stay in locations.periods_at(each.location.id, each.meter)
+        for hold in _holds(each.meter, window, stay)
     ]
     held = [(each, hold) for each, hold in holds if hold]
     return CyclePage(len(holds) - len(held), held, following)
 
 
 def _holds(
-    meter: Meter, window: BillingWindow, stays: list[billing_reads.Stay]
-) -> list[BillingHold | None]:
-    """Empty for a meter that was not there yet."""
-    before = window.energy(settings.zone_of(meter.tenant, meter.time_zone)).first - TICK
-    found = []
-    for read in billing_reads.of_stays(meter, window, stays):
+    meter: Meter, window: BillingWindow, stay: billing_reads.Stay
+) -> Iterator[BillingHold | None]:
+    """Nothing for a stay that is not on this bill."""
+    zone, (_, until) = settings.zone_of(meter.tenant, meter.time_zone), stay
+    end = window.energy(zone).last
+    if until < end - LONGEST_CYCLE:
+        return
+    if has_left := until <= end:
+        window = replace(window, day=local_day(until, zone))
+    before = window.energy(zone).first - TICK
+    for read in billing_reads.of_stays(meter, window, [stay]):
         earlier = [] if read.registers else billing_reads.registers(meter, before)
-        found.append(hold_on(meter, read, next(iter(earlier), None)))
-    return found
+        last = next(iter(earlier), None)
+        yield hold_on_removed(meter, read, last, until) if has_left else hold_on(meter, read, last)
 
 
 def _require_index(tenant: str) -> None:

@@ -18,7 +18,7 @@ from metergate.domain.devices import GATEWAY, DeviceRef, radio_ref
 from metergate.domain.errors import InvalidError
 from metergate.domain.frozen import frozen
 from metergate.domain.gateways import mac_address
-from metergate.domain.locations import cycle_name
+from metergate.domain.locations import ServiceLocation, cycle_name
 from metergate.domain.meters import Meter
 from metergate.domain.search import (
     SearchEntry,
@@ -35,6 +35,8 @@ _MAX_WORDS = 4
 """Of a query that is no phrase, this many are looked up. The rest only narrow the result."""
 _MANY = 100
 _SHORTEST_ENDING = 3
+_VACANT = " "
+"""A vacant location is a lead too, or a street of them would have no bound."""
 
 
 class Lead(NamedTuple):
@@ -47,7 +49,7 @@ class Lead(NamedTuple):
 
 
 @frozen
-class Source:
+class LeadSource:
     """One way of finding meters."""
 
     leads: Callable[[Lead, int], Iterable[Lead]]
@@ -57,7 +59,7 @@ class Source:
 
 
 def page_of(
-    tenant: str, sources: Sequence[Source], cursor: str | None, size: int
+    tenant: str, sources: Sequence[LeadSource], cursor: str | None, size: int
 ) -> tuple[list[tuple[str, ServedMeter]], str | None]:
     """The meters among the next `size` leads, each with its cursor, and the cursor to go on at."""
     taken = list(islice(_leads(sources, cursor, size + 1), size + 1))
@@ -84,7 +86,9 @@ def _cursor(number: int, lead: Lead) -> str:
     return f"{number}!{lead.position}!{lead.meter_no}"  # a position has its own ! escaped
 
 
-def _leads(sources: Sequence[Source], cursor: str | None, size: int) -> Iterator[tuple[int, Lead]]:
+def _leads(
+    sources: Sequence[LeadSource], cursor: str | None, size: int
+) -> Iterator[tuple[int, Lead]]:
     first, *parts = (cursor or "0!!").split("!", 2)
     if len(parts) != 2 or first not in map(str, range(len(sources))):
         raise InvalidError(f"cursor {shown(cursor or '')} is not one of this list's")
@@ -105,7 +109,7 @@ def served(meters: Sequence[Meter]) -> list[ServedMeter]:
     ]
 
 
-def matching(tenant: str, text: str) -> list[Source]:
+def matching(tenant: str, text: str) -> list[LeadSource]:
     """The best matches first: a whole number or ID, a number's start, words, a number's end."""
     sources = [_named(tenant, text), numbered(tenant, text.upper())]
     if wanted := words(text):
@@ -119,19 +123,51 @@ def matching(tenant: str, text: str) -> list[Source]:
     return sources
 
 
-def numbered(tenant: str, prefix: str) -> Source:
+def numbered(tenant: str, prefix: str) -> LeadSource:
     def leads(after: Lead, size: int) -> Iterator[Lead]:
         found = meters_in_order(tenant, after=after.meter_no or None, prefix=prefix, expected=size)
         return (Lead("", meter.meter_no, meter) for meter in found)
 
-    return Source(leads, lambda each: "" if each.meter.meter_no.startswith(prefix) else None)
+    return LeadSource(leads, lambda each: "" if each.meter.meter_no.startswith(prefix) else None)
 
 
-def in_cycle(tenant: str, cycle: str) -> Source:
+def in_cycle(tenant: str, cycle: str) -> LeadSource:
     return _indexed(tenant, SearchIndex.CYCLES, cycle_name(cycle))
 
 
-def _named(tenant: str, text: str) -> Source:
+def ever_in_cycle(
+    tenant: str, cycle: str, cursor: str | None, size: int
+) -> tuple[list[ServedMeter], str | None]:
+    """A page of the meters that are or were at a cycle's locations, each with that location."""
+    places: dict[str, ServiceLocation] = {}
+
+    def leads(after: Lead, size: int) -> Iterator[Lead]:
+        term = cycle_name(cycle)
+        entries = entries_starting(
+            tenant, SearchIndex.CYCLES, term, at=after.position, expected=size + 1
+        )
+        while batch := list(islice(entries, size + 1)):
+            read = get_all(LOCATIONS, (location_key(tenant, each.id) for each in batch))
+            billed = {each.id: each for each in read if each.is_billed_in(cycle)}
+            for entry in batch:
+                position, there = entry_position(entry), []
+                if place := billed.get(entry.id):
+                    places[position] = place
+                    there = sorted({*place.meter_nos, *place.former_meter_nos})
+                yield from (Lead(position, meter_no) for meter_no in there or [_VACANT])
+
+    taken = list(islice(_leads([LeadSource(leads, lambda _: None)], cursor, size + 1), size + 1))
+    numbers = sorted({lead.meter_no for _, lead in taken[:size]})
+    known = {m.meter_no: m for m in get_all(METERS, (meter_key(tenant, no) for no in numbers))}
+    found = [
+        ServedMeter(known[lead.meter_no], places[lead.position])
+        for _, lead in taken[:size]
+        if lead.meter_no in known
+    ]
+    return found, _cursor(*taken[size - 1]) if len(taken) > size else None
+
+
+def _named(tenant: str, text: str) -> LeadSource:
     """By the whole of a meter's number, a device's ID or a location's."""
     spellings, transaction = sorted({text, text.upper()}), Transaction()
     devices = [radio_ref(text)] if text.isascii() and text.isdigit() and len(text) <= 16 else []
@@ -153,7 +189,7 @@ def _named(tenant: str, text: str) -> Source:
         is_named = meter.service_location in spellings or set(devices) & set(meter.devices)
         return "1" if is_named else None
 
-    return Source(leads, position)
+    return LeadSource(leads, position)
 
 
 def _rarest(tenant: str, wanted: list[str]) -> str:
@@ -178,7 +214,7 @@ def _indexed(
     index: SearchIndex,
     term: str,
     accepts: Callable[[ServedMeter], bool] = lambda _: True,
-) -> Source:
+) -> LeadSource:
     def leads(after: Lead, size: int) -> Iterator[Lead]:
         entries = entries_starting(tenant, index, term, at=after.position, expected=size + 1)
         while batch := list(islice(entries, size + 1)):
@@ -192,7 +228,7 @@ def _indexed(
         first = min(map(entry_position, filter(is_match, each.entries)), default=None)
         return first if first and accepts(each) else None
 
-    return Source(leads, position)
+    return LeadSource(leads, position)
 
 
 def _followed(tenant: str, entries: Sequence[SearchEntry]) -> Iterator[Lead]:
@@ -207,6 +243,5 @@ def _followed(tenant: str, entries: Sequence[SearchEntry]) -> Iterator[Lead]:
     meters_at = {each.id: each.meter_nos for each in get_all(LOCATIONS, keys)}
     for entry in entries:
         there = sorted({no for at in locations(entry) for no in meters_at.get(at, ())})
-        # A vacant location is a lead too, or a street of them would have no bound.
-        for meter_no in [entry.id] if entry.noun == "meter" else there or [" "]:
+        for meter_no in [entry.id] if entry.noun == "meter" else there or [_VACANT]:
             yield Lead(entry_position(entry), meter_no)

@@ -1,6 +1,7 @@
 """Billing cycles, and whether their meters are ready to be billed."""
 
 from datetime import date as Date  # noqa: N812 (a parameter is named date)
+from datetime import datetime
 from typing import Annotated
 from urllib.parse import unquote
 
@@ -35,6 +36,7 @@ class HeldMeter(BaseModel):
     cause: str
     next_step: str
     reading: ReadingView | None = Field(description="The one in doubt, or the last good one")
+    removed_at: datetime | None = Field(None, description="If it left by the billing date")
 
 
 class Readiness(BaseModel):
@@ -80,6 +82,7 @@ def get_readiness(
             cause=hold.cause,
             next_step=hold.next_step,
             reading=reading_view(hold.reading) if hold.reading else None,
+            removed_at=hold.removed_at,
         )
         for served, hold in found.held
     ]
