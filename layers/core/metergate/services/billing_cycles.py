@@ -14,7 +14,6 @@ from metergate.domain.meters import Meter
 from metergate.domain.readiness import LONGEST_CYCLE, BillingHold, hold_on, hold_on_removed
 from metergate.domain.search import ServedMeter
 from metergate.domain.text import shown
-from metergate.domain.times import LATEST
 from metergate.services import billing_reads, locations, settings
 from metergate.services.search import finding, indexing
 

@@ -17,7 +17,7 @@ from metergate.domain.power import Cause, Power
 from metergate.domain.search import ServedMeter
 from metergate.services.devices import driver_of
 from metergate.services.search import finding
-from metergate.services.search.finding import Lead, Source
+from metergate.services.search.finding import Lead, LeadSource
 
 EXAMINED = 500
 """For one page of a filtered list. A rare kind of meter may take several pages to reach."""
@@ -97,7 +97,7 @@ def find(
     return [each for _, each in kept[:limit]], kept[limit - 1][0] if kept[limit:] else following
 
 
-def _sources(tenant: str, text: str, wanted: MeterFilter) -> list[Source]:
+def _sources(tenant: str, text: str, wanted: MeterFilter) -> list[LeadSource]:
     """The narrowest list that holds every meter that is wanted."""
 
     def silent(after: Lead, size: int) -> Iterator[Lead]:
@@ -108,9 +108,9 @@ def _sources(tenant: str, text: str, wanted: MeterFilter) -> list[Source]:
     if wanted.condition is Condition.NO_POWER:
         dark = [Lead("", s.meter_no) for s in islice(without_power(tenant, Cause), EXAMINED + 1)]
         if len(dark) <= EXAMINED:  # in a wider outage, any page of the fleet has some
-            return [Source(lambda *_: sorted(dark), lambda _: "")]
+            return [LeadSource(lambda *_: sorted(dark), lambda _: "")]
     if wanted.condition is Condition.SILENT:
-        return [Source(silent, lambda _: "")]
+        return [LeadSource(silent, lambda _: "")]
     if wanted.cycle and wanted.condition is not Condition.NO_POWER:
         return [finding.in_cycle(tenant, wanted.cycle)]
     return [finding.numbered(tenant, wanted.prefix)]
