@@ -70,6 +70,8 @@ class ServiceLocation:
     """The protected meters here. A CIS may add a successor before it removes one of them."""
     time_zone: str | None = None
     """That of its meters, if a CIS has named one."""
+    former_meter_nos: tuple[str, ...] = ()
+    """The meters that have left, the latest last. Their closing reads are billed here."""
 
     def with_details(self, details: LocationDetails, settings: Settings) -> "ServiceLocation":
         """The location with every given detail applied. One invalid detail refuses them all."""
@@ -95,7 +97,11 @@ class ServiceLocation:
                 f"while meter {shown(self.meter_nos[0])} is there"
             )
         return ServiceLocation(
-            self.tenant, self.id, billing_cycle=self.billing_cycle, protected=self.protected
+            self.tenant,
+            self.id,
+            billing_cycle=self.billing_cycle,
+            former_meter_nos=self.former_meter_nos,
+            protected=self.protected,
         )
 
     def with_meter(self, meter_no: str) -> "ServiceLocation":
@@ -107,8 +113,10 @@ class ServiceLocation:
         return replace(self, meter_nos=tuple(sorted({*self.meter_nos, meter_no})))
 
     def without_meter(self, meter_no: str) -> "ServiceLocation":
+        former = (*(each for each in self.former_meter_nos if each != meter_no), meter_no)
         return replace(
             self,
+            former_meter_nos=former[-MAX_METERS:],
             meter_nos=tuple(each for each in self.meter_nos if each != meter_no),
             protected_nos=tuple(each for each in self.protected_nos if each != meter_no),
         )

@@ -60,6 +60,10 @@ def periods_in(cycle: str | None, fleet: Iterable[Meter]) -> Iterator[tuple[Mete
             yield meter, [period for at, period in stays if at in billed]
 
 
+def periods_at(location_id: str, meter: Meter) -> list[Period]:
+    return [period for at, period in _stays(meter) if at == location_id]
+
+
 def _stays(meter: Meter) -> list[tuple[str | None, Period]]:
     """One that was never installed may still have been given a location."""
     stays: list[tuple[str | None, Period]] = []
