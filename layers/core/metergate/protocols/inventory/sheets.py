@@ -187,7 +187,7 @@ def _worksheets(data: bytes, max_bytes: int) -> list[Sheet]:
         for sheet in saved.worksheets:
             if sheet.sheet_state == "visible":
                 # Read row by row, openpyxl tells neither what is merged nor what is hidden.
-                xml = archive.read(sheet._worksheet_path)
+                xml = archive.read(sheet._worksheet_path)  # type: ignore[attr-defined]
                 formulas = typed[sheet.title] if typed else None
                 rows = partial(_sheet_rows, sheet, formulas, _merged_down(xml))
                 head = list(islice(rows(), HEADER_WITHIN))
