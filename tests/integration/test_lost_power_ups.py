@@ -88,8 +88,11 @@ def test_a_dark_meter_is_pinged_less_and_less_often_until_it_answers(
     assert (dark(admin), told()) == ([], OFF_AND_ON)
 
 
-def test_a_last_gasp_from_a_fast_clock_does_not_outrank_later_news(admin, field, frozen, told):
-    early = gasp(NOON + 50 * MINUTE)
+@pytest.mark.parametrize("lead", [50 * MINUTE, timedelta(days=400)])
+def test_a_last_gasp_from_a_fast_clock_does_not_outrank_later_news(
+    admin, field, frozen, told, lead
+):
+    early = gasp(NOON + lead)
     field.send(early)
     frozen.advance(minutes=5)
     field.send(frame(m.PowerChange(powered=True), frozen.now))
@@ -100,11 +103,12 @@ def test_a_last_gasp_from_a_fast_clock_does_not_outrank_later_news(admin, field,
     assert len(admin.get("meters/M1/events")["events"]) == 2
 
 
-def test_an_answer_from_a_slow_clock_still_closes_the_outage(admin, field):
+@pytest.mark.parametrize("lead", [-60 * MINUTE, timedelta(days=1)])
+def test_an_answer_from_a_wrong_clock_still_closes_the_outage(admin, field, lead):
     field.send(gasp(NOON - 10 * MINUTE))
     admin.post("meters/M1/pings")
 
-    answer(field, m.PowerAnswer(True), NOON - 60 * MINUTE)
+    answer(field, m.PowerAnswer(True), NOON + lead)
 
     assert dark(admin) == []
 

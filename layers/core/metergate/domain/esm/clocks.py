@@ -34,7 +34,9 @@ def timely(frame: m.Frame, received_at: datetime, latest: datetime) -> Timely:
     if isinstance(message, m.Supervisory):
         stamps.append(message.end)
     names = [message.changed_at] if isinstance(message, m.Supervisory | Metadata) else []
-    for time in (*stamps, *(each for each in (frame.time, *names) if each > latest)):
+    # An outage is news by any clock. `PowerEvent.heard` dates it by its arrival.
+    sent = [] if isinstance(message, m.PowerChange | m.PowerAnswer) else [frame.time]
+    for time in (*stamps, *(each for each in (*sent, *names) if each > latest)):
         if fault := _fault(time, latest):
             raise InvalidError(f"The frame is stamped {fault}")
     if frame.time < CLOCK_WAS_SET:  # a meter often loses its clock with its power
