@@ -1221,6 +1221,9 @@ Resources:
       CodeUri: functions/export_watch
       Timeout: 120
       LoggingConfig: {LogGroup: !Ref ExportWatchLogs}
+      Environment:
+        Variables:
+          EXPORT_DEAD_LETTERS: !Ref ExportDeadLetters
       Events:
         Changes:
           Type: DynamoDB
@@ -1236,6 +1239,7 @@ Resources:
             FilterCriteria:
               Filters:
                 - Pattern: '{"eventName": ["INSERT", "MODIFY"], "dynamodb": {"Keys": {"pk": {"S": [{"suffix": "#interval"}, {"suffix": "#register"}]}}}}'
+                - Pattern: '{"dynamodb": {"NewImage": {"kind": {"S": ["edit"]}}}}'
         GivenUp: # with the relay, the two readers that a stream allows
           Type: DynamoDB
           Properties:
@@ -1261,6 +1265,9 @@ Resources:
             - Effect: Allow
               Action: [dynamodb:BatchWriteItem]
               Resource: [!GetAtt WorkTable.Arn]
+            - Effect: Allow
+              Action: [sqs:SendMessage]
+              Resource: [!GetAtt ExportDeadLetters.Arn]
 
   ExportWatchLogs:
     Type: AWS::Logs::LogGroup

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 
+from metergate.adapters import aws
 from metergate.adapters.exports import LATE_DAYS
 from metergate.adapters.store import put_all
 from metergate.domain.errors import RetryableError
@@ -12,6 +13,7 @@ from metergate.domain.export_runs import LateDay
 from metergate.services import readings
 from metergate_tools.client import ApiError
 from tests.integration.test_exports import Utility
+from tests.support.esm import HOURLY, SETUP, Field, esm
 from tests.support.exports import exported_file, exported_rows
 from tests.support.messages import NOON
 from tests.support.tampering import hidden_from_reads, make_unreadable, restore
@@ -112,6 +114,39 @@ def test_what_cannot_be_read_holds_up_no_other_stream_record(utility, table, key
     utility.stream()
 
     assert ("E1", "26") in days(utility.export("2026-02-28"))
+
+
+def test_the_day_of_a_reading_whose_record_is_unreadable_is_exported_again(utility):
+    utility.export("2026-02-27")
+    utility.reports[1](NOON - 3 * DAY, 500)
+    sound = make_unreadable(utility.stack, "ReadingsTable", "#E2#")
+    utility.stream()
+
+    restore("ReadingsTable", sound)
+
+    assert ("E2", "26") in days(utility.export("2026-02-28"))
+
+
+def test_so_is_the_day_of_a_block(utility):
+    utility.export("2026-02-28")
+    Field.send(utility, SETUP, HOURLY, esm(1, 4))
+    sound = make_unreadable(utility.stack, "ReadingsTable", "#blocks#")
+    utility.stream()
+
+    restore("ReadingsTable", sound)
+
+    assert ("M1", "27") in days(utility.export("2026-02-28"))
+
+
+def test_a_stream_record_whose_days_are_unknown_leaves_a_notice_for_the_alarm(utility, admin):
+    admin.post("meters/E1/backfill", {"from": "2026-02-01"})
+    make_unreadable(utility.stack, "WorkTable", "ACME#gap#E1")
+
+    utility.stream()
+
+    queue = utility.stack.refs["ExportDeadLetters"]
+    [notice] = aws.call("sqs", "receive_message", QueueUrl=queue)["Messages"]
+    assert "ACME#gap#E1 2026-0" in notice["Body"]
 
 
 def test_cancelling_a_request_for_data_marks_no_day_as_changed(utility, admin):

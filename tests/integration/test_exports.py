@@ -17,6 +17,7 @@ from metergate_tools.client import ApiError
 from tests.support.esm import HOURLY, SETUP, Field, esm
 from tests.support.exports import csv_rows, exported, exported_file, exported_rows
 from tests.support.messages import NOON, acting_as, new_user, summation, upload
+from tests.support.streams import admitted
 
 
 class Utility(Field):
@@ -27,16 +28,18 @@ class Utility(Field):
         self.seen = {}
 
     def stream(self):
-        tables = self.stack.dump()
-        items = {
-            (i["pk"]["S"], i["sk"]["S"]): i for i in tables["ReadingsTable"] + tables["WorkTable"]
-        }
-        records = [
-            {"dynamodb": {"NewImage": item, "OldImage": self.seen.get(key)}}
-            for key, item in items.items()
-            if item != self.seen.get(key)
-        ]
-        self.seen = items
+        tables, records = self.stack.dump(), []
+        before, self.seen = self.seen, {}
+        for table in ("ReadingsTable", "WorkTable"):
+            changes = []
+            for item in tables[table]:
+                key = item["pk"]["S"], item["sk"]["S"]
+                self.seen[key], old = item, before.get(key)
+                if item != old:
+                    keys = {name: item[name] for name in ("pk", "sk")}
+                    change = {"Keys": keys, "NewImage": item, "OldImage": old}
+                    changes.append({"eventName": "MODIFY" if old else "INSERT", "dynamodb": change})
+            records += admitted("ExportWatchFunction", table, changes)
         event = json.dumps({"Records": records}, default=lambda b: base64.b64encode(b).decode())
         self.stack.invoke("ExportWatchFunction", json.loads(event))
 

@@ -61,5 +61,5 @@ def _line(
     if part != WHOLE_QUEUE:
         partitions = [partitions[part.number % SHARDS]]
     page_size = expected * part.count * 3 // (2 * SHARDS) + 2
-    found = TURNS.query(*partitions, page_size=page_size, **query)
+    found = TURNS.query(*partitions, page_size=page_size, skip_unreadable=True, **query)
     return (turn for turn in found if shard_number(turn.meter_no, part.count) == part.number)

@@ -68,7 +68,7 @@ CONTACTS = Kind(
 
 
 def contacts_of(tenant: str) -> Iterator[CollectorContact]:
-    return CONTACTS.query(contact_key(tenant, "").partition)
+    return CONTACTS.query(contact_key(tenant, "").partition, skip_unreadable=True)
 
 
 def health_key(tenant: str, name: str) -> Key:

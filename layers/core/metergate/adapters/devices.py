@@ -33,4 +33,4 @@ REFILINGS = Kind(
 
 def refilings_of(tenant: str) -> Iterator[Refiling]:
     """The oldest first. This never lags."""
-    return REFILINGS.query(joined(tenant, "refilings"))
+    return REFILINGS.query(joined(tenant, "refilings"), skip_unreadable=True)

@@ -61,8 +61,12 @@ REMINDERS = Queue("REMINDER_QUEUE", Reminder, group=lambda reminder: reminder.te
 
 def overdue(tenant: str, now: datetime) -> Iterator[OnDemandRequest | RemotePing]:
     end = joined(now) + END
-    yield from REMOTE_PINGS.query(*shards(tenant, "remote-pings-due"), index=1, end=end)
-    yield from INQUIRIES.query(*shards(tenant, "inquiries-due"), index=1, end=end)
+    yield from REMOTE_PINGS.query(
+        *shards(tenant, "remote-pings-due"), index=1, end=end, skip_unreadable=True
+    )
+    yield from INQUIRIES.query(
+        *shards(tenant, "inquiries-due"), index=1, end=end, skip_unreadable=True
+    )
 
 
 def newest_inquiries(

@@ -88,13 +88,17 @@ def new_tickets(lane: DeliveryChannel, limit: int) -> list[OutboxEntry]:
     """The oldest that were never tried, due or not."""
     name, page_size = _lane_name(lane), limit * 3 // (2 * SHARDS) + 8
     partitions = shards(lane.tenant, "outbox")
-    found = TICKETS.query(*partitions, start=name, end=name + END, page_size=page_size)
+    found = TICKETS.query(
+        *partitions, start=name, end=name + END, page_size=page_size, skip_unreadable=True
+    )
     return list(islice(found, limit))
 
 
 def due_retries(lane: DeliveryChannel, now: datetime, limit: int) -> list[OutboxEntry]:
     name, partition = _lane_name(lane), joined(lane.tenant, "retries")
-    found = TICKETS.query(partition, start=name, end=joined(name, now) + END, page_size=limit)
+    found = TICKETS.query(
+        partition, start=name, end=joined(name, now) + END, page_size=limit, skip_unreadable=True
+    )
     return list(islice(found, limit))
 
 
@@ -102,7 +106,9 @@ def first_tickets(tenant: str) -> Iterator[OutboxEntry]:
     """Each lane's earliest new ticket and retry, at a cost that does not grow with the backlog."""
     for partitions in (shards(tenant, "outbox"), [joined(tenant, "retries")]):
         start = ""
-        while ticket := next(TICKETS.query(*partitions, start=start, page_size=1), None):
+        while ticket := next(
+            TICKETS.query(*partitions, start=start, page_size=1, skip_unreadable=True), None
+        ):
             yield ticket
             start = _lane_name(ticket.lane) + "~"
 

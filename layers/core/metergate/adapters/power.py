@@ -41,7 +41,9 @@ def without_power(
 ) -> Iterator[PowerState]:
     """The newest outage first, as of a moment ago."""
     partitions = [name for cause in causes for name in shards(tenant, "outages", cause)]
-    return POWER_STATES.query(*partitions, index=1, after=after, descending=True)
+    return POWER_STATES.query(
+        *partitions, index=1, after=after, descending=True, skip_unreadable=True
+    )
 
 
 @frozen

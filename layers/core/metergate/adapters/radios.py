@@ -66,7 +66,9 @@ def held_for(tenant: str, transponder: int, data_set: int | None = None) -> Iter
 
 
 def all_held(tenant: str, after: str | None = None) -> Iterator[Held]:
-    return HELD.query(*shards(tenant, "held"), index=1, after=after, page_size=30)
+    return HELD.query(
+        *shards(tenant, "held"), index=1, after=after, page_size=30, skip_unreadable=True
+    )
 
 
 def holding_sweep_key(tenant: str) -> Key:
@@ -107,4 +109,4 @@ def pings_of(tenant: str, transponder: int) -> Iterator[MetadataPing]:
 def pings_in(tenant: str, *states: PingState, after: str | None = None) -> Iterator[MetadataPing]:
     """Unanswered pings, the longest due first."""
     partitions = [each for state in states for each in shards(tenant, "pings", state)]
-    return PINGS.query(*partitions, index=1, after=after, page_size=30)
+    return PINGS.query(*partitions, index=1, after=after, page_size=30, skip_unreadable=True)

@@ -2,14 +2,16 @@
 
 import base64
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeVar
+from urllib.parse import unquote
 
 from metergate.adapters.edits import EDITS
 from metergate.adapters.load_profile import BLOCKS, GAPS, READING_SETS
+from metergate.adapters.queues import Queue
 from metergate.adapters.readings import READINGS
-from metergate.adapters.store import Kind
+from metergate.adapters.store import Key, Kind, UnreadableError, pass_over
 from metergate.domain.esm.blocks import Block
 from metergate.domain.exports import TICK
 from metergate.domain.readings import Series
@@ -19,6 +21,7 @@ T = TypeVar("T")
 
 _LONGEST = timedelta(days=400)
 """So that one stamp from a wrong clock does not bring decades of empty days with it."""
+_NOTICES = Queue("EXPORT_DEAD_LETTERS", str)
 
 
 class ReadingChange(NamedTuple):
@@ -32,6 +35,33 @@ class ReadingChange(NamedTuple):
 
 def changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
     """A repeat changes nothing, and neither does an item's expiry."""
+    try:
+        yield from _changes_in(record)
+    except UnreadableError as error:
+        kind = record["dynamodb"]["NewImage"]["kind"]["S"]
+        if kind == GAPS.name:  # its key does not say where it begins
+            raise
+        pass_over(error)
+        yield from _changes_at(error.key, kind)
+
+
+def report_unread(record: dict[str, Any]) -> None:
+    """Leave word where an alarm finds it. The keys name the tenant, the meter and the time."""
+    keys = " ".join(record["dynamodb"]["Keys"][name]["S"] for name in ("pk", "sk"))
+    _NOTICES.send_all([f"A change could not be read, so its days are not exported again: {keys}"])
+
+
+def _changes_at(key: Key, kind: str) -> Iterator[ReadingChange]:
+    """Whatever an item with this key can hold. Exports retry those days until they open."""
+    tenant, _, name, *rest = map(unquote, key.partition.split("#"))
+    first = datetime.fromisoformat(key.sort.partition("#")[0]).replace(tzinfo=UTC)
+    last = first + timedelta(days=1 if kind == BLOCKS.name else 0)
+    series = Series(rest[0]) if rest else Series.INTERVAL
+    for time in _on_each_day(Span(first - TICK, last)):
+        yield ReadingChange(tenant, name, series, time, in_folder=kind != EDITS.name)
+
+
+def _changes_in(record: dict[str, Any]) -> Iterator[ReadingChange]:
     new, old = (record["dynamodb"].get(name) for name in ("NewImage", "OldImage"))
     kind = new["kind"]["S"] if new else None
     if kind == BLOCKS.name:

@@ -45,7 +45,7 @@ TALLIES = Kind("disconnects", DisconnectTally, Table.WORK, key=lambda t: tally_k
 
 def overdue_switch_commands(tenant: str, now: datetime) -> Iterator[SwitchCommand]:
     partitions = shards(tenant, "switch-commands-due")
-    return SWITCH_COMMANDS.query(*partitions, index=1, end=joined(now) + END)
+    return SWITCH_COMMANDS.query(*partitions, index=1, end=joined(now) + END, skip_unreadable=True)
 
 
 def newest_switch_commands(

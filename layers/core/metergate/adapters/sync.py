@@ -12,4 +12,4 @@ RUNS = Kind("sync", SyncRun, Table.WORK, key=lambda run: run_key(run.tenant, run
 
 
 def runs_of(tenant: str) -> list[SyncRun]:
-    return list(RUNS.query(joined(tenant, "syncs")))
+    return list(RUNS.query(joined(tenant, "syncs"), skip_unreadable=True))

@@ -6,7 +6,7 @@ from datetime import timedelta
 from metergate.adapters import clock
 from metergate.adapters.access import TENANT_LIST, TENANTS, tenant_key
 from metergate.adapters.log import logger
-from metergate.adapters.store import Transaction, atomically
+from metergate.adapters.store import Transaction, atomically, noting_unreadable
 from metergate.adapters.sweeps import SWEEP_CURSORS, SweepCursor, cursor_key
 from metergate.domain.access import EVERY_TENANT, Actor, Tenant, User, tenant_id
 from metergate.domain.errors import ConflictError, ForbiddenError, NotFoundError, RetryableError
@@ -43,6 +43,7 @@ def every() -> list[Tenant]:
 def sweep(*jobs: Callable[[str], object]) -> None:
     """Do each job for each tenant. One that fails is reported last, and stops no other.
 
+    A job that passed over an unreadable item is reported too, so that an alarm goes off.
     If time runs out, the next sweep begins with the tenants that this one did not reach.
     """
     deadline, waiting = clock.now() + SWEEP_TIME, [tenant.id for tenant in every()]
@@ -53,7 +54,10 @@ def sweep(*jobs: Callable[[str], object]) -> None:
     for tenant in sorted(waiting, key=lambda tenant: (tenant <= begun.after, tenant)):
         for job in jobs:
             try:
-                job(tenant)
+                with noting_unreadable() as passed_over:
+                    job(tenant)
+                if passed_over:
+                    failed.add(tenant)
             except Exception:
                 logger.exception("sweep failed", tenant=tenant, job=job.__module__)
                 failed.add(tenant)

@@ -7,6 +7,7 @@ from metergate.adapters.store.batches import get_all, put_all
 from metergate.adapters.store.keys import END, Key, joined, shard, shards
 from metergate.adapters.store.kind import Kind, Table
 from metergate.adapters.store.transaction import Transaction, atomically, atomically_each
+from metergate.adapters.store.unreadable import UnreadableError, noting_unreadable, pass_over
 
 __all__ = [
     "END",
@@ -14,10 +15,13 @@ __all__ = [
     "Kind",
     "Table",
     "Transaction",
+    "UnreadableError",
     "atomically",
     "atomically_each",
     "get_all",
     "joined",
+    "noting_unreadable",
+    "pass_over",
     "put_all",
     "shard",
     "shards",

@@ -18,6 +18,7 @@ from pynamodb.expressions.condition import Condition
 from metergate.adapters.store.compression import compress, decompress
 from metergate.adapters.store.keys import END, Key
 from metergate.adapters.store.model import Row, rows_in
+from metergate.adapters.store.unreadable import UnreadableError, pass_over
 from metergate.domain.errors import InvalidError
 
 T = TypeVar("T")
@@ -92,14 +93,19 @@ class Kind(Generic[T]):
         return row
 
     def from_row(self, row: Row) -> T:
-        body = decompress(row.body) if isinstance(row.body, bytes) else row.body
         stored_format = int(row.format)
         if stored_format > self.format:
             # Reading it anyway would drop what we do not understand at the next write.
-            raise RuntimeError(f"A newer release wrote this {self.name} (format {stored_format})")
-        for past_format in range(stored_format, self.format):
-            body = _ENCODER.encode(self.upgrades[past_format](msgspec.json.decode(body)))
-        return msgspec.json.decode(body, type=self.type)
+            reason = f"A newer release wrote this {self.name} (format {stored_format})"
+            raise UnreadableError(Key(row.pk, row.sk), reason)
+        try:
+            body = decompress(row.body) if isinstance(row.body, bytes) else row.body
+            for past_format in range(stored_format, self.format):
+                body = _ENCODER.encode(self.upgrades[past_format](msgspec.json.decode(body)))
+            return msgspec.json.decode(body, type=self.type)
+        except Exception as error:
+            reason = f"This {self.name} is damaged ({error})"
+            raise UnreadableError(Key(row.pk, row.sk), reason) from error
 
     def to_item(self, value: T) -> Item:
         return self.to_row(value).serialize()
@@ -124,11 +130,13 @@ class Kind(Generic[T]):
         after: str | None = None,
         descending: bool = False,
         page_size: int = 100,
+        skip_unreadable: bool = False,
     ) -> Iterator[T]:
         """The values with sort keys from `start` to `end`, in key order across all `partitions`.
 
         `after` resumes past that sort key. Pages are fetched as they are needed, `page_size` items
         per partition at a time. An index lags behind the table; the table itself never does.
+        `skip_unreadable` is for lists of work whose items do not depend on each other.
         """
         if after is not None:
             start, end = (start, min(end, after)) if descending else (max(start, after), end)
@@ -149,7 +157,14 @@ class Kind(Generic[T]):
         ]
         for row in heapq.merge(*pages, key=attrgetter(sort), reverse=descending):
             if getattr(row, sort) != after and row.kind == self.name:
-                yield self.from_row(row)
+                try:
+                    value = self.from_row(row)
+                except UnreadableError as error:
+                    if not skip_unreadable:
+                        raise
+                    pass_over(error)
+                else:
+                    yield value
 
 
 def _range(sort: str, start: str, end: str) -> Condition | None:

@@ -78,6 +78,12 @@ def billing_cells(
     return [cells.get(field, "") for field in fields]
 
 
+def unreadable_cells(fields: Sequence[str], meter: Meter) -> list[str]:
+    """The row of a meter whose stored readings cannot be opened. A block has no errorString."""
+    cells = {"meterNo": meter.meter_no, "quality": "unreadable"}
+    return [cells.get(field, "") for field in fields]
+
+
 def billing_row(
     fields: Sequence[str], meter: Meter, readings: Sequence[Reading], peak: Reading | None
 ) -> list[str]:

@@ -4,13 +4,19 @@ import re
 from datetime import date
 
 from metergate.adapters.meters import meters_in_order
+from metergate.adapters.store import UnreadableError, pass_over
 from metergate.domain.billing import BillingWindow
 from metergate.domain.errors import InvalidError
 from metergate.domain.meters import Meter
 from metergate.domain.settings.meters import MAX_RESULTS
 from metergate.domain.text import shown
 from metergate.domain.times import parse_time
-from metergate.protocols.multispeak.billing_block import billing_cells, chosen_fields, write_block
+from metergate.protocols.multispeak.billing_block import (
+    billing_cells,
+    chosen_fields,
+    unreadable_cells,
+    write_block,
+)
 from metergate.protocols.multispeak.lexical import number
 from metergate.protocols.xml_writer import leaf
 from metergate.services import billing_reads, locations, settings
@@ -40,7 +46,11 @@ def _around_billing_date(call: Call, cycle: str) -> Result:
 
     def rows(meter: Meter, stays: list[locations.Period]) -> list[list[str]]:
         tiers = meter.is_billed_by_tier(rules)
-        reads = billing_reads.of_stays(meter, window, stays)
+        try:
+            reads = billing_reads.of_stays(meter, window, stays)
+        except UnreadableError as error:
+            pass_over(error)
+            return [unreadable_cells(fields, meter)]
         return [billing_cells(fields, meter, read, tiers=tiers) for read in reads]
 
     fleet = meters_in_order(rules.tenant, after=call.optional("lastReceived"))

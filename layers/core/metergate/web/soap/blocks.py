@@ -7,6 +7,7 @@ from functools import partial
 from itertools import chain, groupby
 
 from metergate.adapters.meters import meters_in_order
+from metergate.adapters.store import UnreadableError, pass_over
 from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError, NotFoundError
 from metergate.domain.meters import Meter
@@ -16,6 +17,7 @@ from metergate.domain.settings.meters import MAX_RESULTS
 from metergate.domain.text import shown
 from metergate.domain.times import LATEST
 from metergate.protocols.multispeak import field_blocks
+from metergate.protocols.multispeak.billing_block import unreadable_cells
 from metergate.protocols.multispeak.cursors import write_cursor
 from metergate.protocols.multispeak.envelope import Version
 from metergate.protocols.xml_writer import element, leaf
@@ -45,6 +47,15 @@ def latest_row(fields: Sequence[str], meter: Meter, rules: Settings) -> Row | No
     return field_blocks.row(fields, meter, found, tiers=tiers)
 
 
+def listed_row(fields: Sequence[str], meter: Meter, rules: Settings) -> Row | None:
+    """`latest_row` in a listing, which one meter's unreadable readings must not break."""
+    try:
+        return latest_row(fields, meter, rules)
+    except UnreadableError as error:
+        pass_over(error)
+        return unreadable_cells(fields, meter)
+
+
 def page_of(entries: Iterable[tuple[str, Row | None]], rules: Settings) -> paging.Page[str, Row]:
     return paging.fill(entries, rules[MAX_RESULTS], weigh=row_weight)
 
@@ -59,7 +70,7 @@ def get_latest_by_meter(call: Call) -> Result:
 def get_latest(call: Call) -> Result:
     rules, fields = settings.of(call.actor().tenant), columns(call)
     fleet = meters_in_order(rules.tenant, after=call.optional("lastReceived"))
-    rows = ((m.meter_no, latest_row(fields, m, rules) if m.is_amr(rules) else None) for m in fleet)
+    rows = ((m.meter_no, listed_row(fields, m, rules) if m.is_amr(rules) else None) for m in fleet)
     return _blocks(fields, page_of(rows, rules))
 
 
@@ -70,10 +81,19 @@ def get_between(call: Call, *, of_one: bool) -> Result:
     def entries() -> Iterator[tuple[str, Row | None]]:
         for meter, periods in unsent(call, rules, only=only):
             tiers = meter.is_billed_by_tier(rules)
-            for sample in chain.from_iterable(_samples(fields, meter, *each) for each in periods):
-                cursor = write_cursor(meter.meter_no, sample[0].time)
-                yield cursor, field_blocks.row(fields, meter, sample, tiers=tiers)
-            yield write_cursor(meter.meter_no, LATEST), None
+            samples = chain.from_iterable(_samples(fields, meter, *each) for each in periods)
+            done = write_cursor(meter.meter_no, LATEST)
+            try:
+                for sample in samples:
+                    cursor = write_cursor(meter.meter_no, sample[0].time)
+                    yield cursor, field_blocks.row(fields, meter, sample, tiers=tiers)
+            except UnreadableError as error:
+                if only:
+                    raise
+                pass_over(error)
+                yield done, unreadable_cells(fields, meter)
+            else:
+                yield done, None
 
     return _blocks(fields, page_of(entries(), rules))
 

@@ -73,7 +73,7 @@ def get_latest_by_group(call: Call) -> Result:
     def entries() -> Iterator[tuple[str, blocks.Row | None]]:
         for at in range(0, len(left), _BATCH):
             for meter in groups.members(rules.tenant, left[at : at + _BATCH]):
-                yield meter.meter_no, blocks.latest_row(fields, meter, rules)
+                yield meter.meter_no, blocks.listed_row(fields, meter, rules)
 
     page = blocks.page_of(entries(), rules)
     if page.remaining and call.service.version is Version.V30:  # a part would pass for the whole

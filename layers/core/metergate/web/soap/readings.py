@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from itertools import chain
 
 from metergate.adapters.meters import meters_in_order
+from metergate.adapters.store import UnreadableError, pass_over
 from metergate.domain.errors import NotFoundError
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
@@ -40,7 +41,11 @@ def get_latest_readings(call: Call) -> Result:
 
     def read(meter: Meter) -> Xml | None:
         tiers = meter.is_billed_by_tier(rules)
-        latest = billing_reads.latest(meter, tiers=tiers) if meter.is_amr(rules) else []
+        try:
+            latest = billing_reads.latest(meter, tiers=tiers) if meter.is_amr(rules) else []
+        except UnreadableError as error:
+            pass_over(error)
+            return _unreadable(call.codec, meter.meter_no, meter)
         return _meter_read(call.codec, meter.meter_no, meter, latest, rules)
 
     return _page(call.codec, ((meter.meter_no, read(meter)) for meter in fleet), rules)
@@ -58,9 +63,15 @@ def get_readings_by_date(call: Call, cycle: str | None = None) -> Result:
 
     def entries() -> Iterator[tuple[str, Xml | None]]:
         for meter, periods in unsent(call, rules, cycle):
-            for start, end in periods:
-                yield from _between(call.codec, meter, start, end, rules)
-            yield write_cursor(meter.meter_no, LATEST), None
+            done = write_cursor(meter.meter_no, LATEST)
+            try:
+                for start, end in periods:
+                    yield from _between(call.codec, meter, start, end, rules)
+            except UnreadableError as error:
+                pass_over(error)
+                yield done, _unreadable(call.codec, done, meter)
+            else:
+                yield done, None
 
     return _page(call.codec, entries(), rules)
 
@@ -113,6 +124,13 @@ def _page(codec: Codec, entries: Iterable[tuple[str, Xml | None]], rules: Settin
 
     page = paging.fill(entries, rules[MAX_RESULTS], placeholder=placeholder)
     return Result(page.items, header=page.header(page.last))
+
+
+def _unreadable(codec: Codec, object_id: str, meter: Meter) -> Xml:
+    """Stands for the rest of one meter's readings, so that the listing goes on to the others."""
+    reason = f"Readings unreadable. Some that meter {shown(meter.meter_no)} sent are left out"
+    named = codec.write_meter_id(meter.meter_no)
+    return element(codec.reading, named, objectID=object_id, errorString=reason)
 
 
 def _failed(codec: Codec, meter_no: str, reason: str) -> Result:
