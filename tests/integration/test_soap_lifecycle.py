@@ -4,7 +4,8 @@ from metergate.adapters import aws
 from metergate.adapters.store import Transaction
 from metergate.domain.access import Actor
 from metergate.domain.errors import RetryableError
-from metergate.domain.meters import MeterDetails, StateChange
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import StateChange
 from metergate.protocols.xml_writer import element, leaf
 from metergate.services import meters
 from metergate_tools.client import ApiError

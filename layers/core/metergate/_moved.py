@@ -34,6 +34,14 @@ MOVED: dict[str, dict[str, str]] = {
         "Fate": "RequestStatus",
         "Profile": "ReadProfile",
     },
+    "domain.meters": {
+        "MeterDetails": "domain.meter_details:MeterDetails",
+        "CLEARABLE": "domain.meter_details:CLEARABLE",
+        "new_meter": "domain.meter_details:new_meter",
+        "added_by_cis": "domain.meter_details:added_by_cis",
+        "with_details": "domain.meter_details:with_details",
+        "checked_transponder": "domain.meter_details:checked_transponder",
+    },
     "domain.notifications": {
         "Ticket": "OutboxEntry",
         "Lane": "DeliveryChannel",

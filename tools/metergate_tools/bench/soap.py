@@ -10,7 +10,8 @@ from typing import Any
 import zeep
 from lxml import etree
 
-from metergate.domain.meters import Lifecycle, Meter, MeterDetails
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import Lifecycle, Meter
 from metergate.protocols.multispeak import envelope
 from metergate.protocols.multispeak.envelope import V3, Soap, Version
 from metergate.protocols.multispeak.meters import read_meter, write_meter

@@ -9,7 +9,8 @@ from decimal import Decimal
 from metergate.domain.errors import InvalidError
 from metergate.domain.esm.measures import UNITS
 from metergate.domain.frozen import frozen
-from metergate.domain.meters import Lifecycle, Meter, MeterDetails, ServiceType
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import Lifecycle, Meter, ServiceType
 from metergate.domain.numbers import plain
 from metergate.domain.readings import (
     DELIVERED_KWH,

@@ -8,14 +8,8 @@ from enum import StrEnum
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.frozen import frozen
-from metergate.domain.meters import (
-    Lifecycle,
-    Meter,
-    MeterDetails,
-    meter_not_found,
-    new_meter,
-    with_details,
-)
+from metergate.domain.meter_details import MeterDetails, new_meter, with_details
+from metergate.domain.meters import Lifecycle, Meter, meter_not_found
 from metergate.domain.settings import Settings
 from metergate.domain.settings.meters import AMR_TYPE, BYPASS_INVENTORY
 from metergate.domain.text import shown

@@ -28,7 +28,8 @@ from metergate.domain.devices import GATEWAY, DeviceRef, own_name
 from metergate.domain.errors import ConflictError
 from metergate.domain.gateway_uploads import unscalable
 from metergate.domain.gateways import Gateway, mac_address, zigbee_mac
-from metergate.domain.meters import Meter, new_meter
+from metergate.domain.meter_details import new_meter
+from metergate.domain.meters import Meter
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import meters, settings

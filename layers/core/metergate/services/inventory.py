@@ -16,14 +16,8 @@ from metergate.domain.access import Actor
 from metergate.domain.customers import CustomerDetails
 from metergate.domain.errors import ConflictError, PermanentError
 from metergate.domain.locations import MAX_ID_LENGTH, LocationDetails
-from metergate.domain.meters import (
-    MAX_METER_NO_LENGTH,
-    Lifecycle,
-    Meter,
-    MeterDetails,
-    new_meter,
-    with_details,
-)
+from metergate.domain.meter_details import MeterDetails, new_meter, with_details
+from metergate.domain.meters import MAX_METER_NO_LENGTH, Lifecycle, Meter
 from metergate.domain.text import checked_switch, shown
 from metergate.services import customers, locations, meters, outcomes, settings
 from metergate.services.outcomes import Failure

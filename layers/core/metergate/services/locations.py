@@ -19,7 +19,8 @@ from metergate.domain.locations import (
     checked_location_id,
     location_not_found,
 )
-from metergate.domain.meters import Meter, MeterDetails, with_details
+from metergate.domain.meter_details import MeterDetails, with_details
+from metergate.domain.meters import Meter
 from metergate.domain.settings.meters import CREATE_LOCATIONS
 from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import audit, meters, outcomes, settings

@@ -12,15 +12,13 @@ from metergate.domain.access import Actor
 from metergate.domain.devices import RADIO, DeviceRef
 from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.exchanges import Exchange, FaceRead, entered_reads, succeeds, successor
-from metergate.domain.meters import (
-    Lifecycle,
-    Meter,
+from metergate.domain.meter_details import (
     MeterDetails,
     checked_transponder,
-    meter_not_found,
     new_meter,
     with_details,
 )
+from metergate.domain.meters import Lifecycle, Meter, meter_not_found
 from metergate.domain.readings import Reading, Series
 from metergate.domain.settings.meters import BYPASS_INVENTORY
 from metergate.domain.text import shown

@@ -22,17 +22,8 @@ from metergate.domain.access import Actor
 from metergate.domain.devices import RADIO, DeviceRef, radio_ref
 from metergate.domain.errors import ConflictError, InvalidError
 from metergate.domain.installations import Installation, checked_date
-from metergate.domain.meters import (
-    Lifecycle,
-    Meter,
-    MeterDetails,
-    PlannedOutage,
-    StateChange,
-    added_by_cis,
-    meter_not_found,
-    new_meter,
-    with_details,
-)
+from metergate.domain.meter_details import MeterDetails, added_by_cis, new_meter, with_details
+from metergate.domain.meters import Lifecycle, Meter, PlannedOutage, StateChange, meter_not_found
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, iso
 from metergate.services import outcomes, settings

@@ -8,7 +8,8 @@ from metergate.domain.events import EventCode, MeterEvent
 from metergate.domain.exchanges import Exchange
 from metergate.domain.frozen import frozen
 from metergate.domain.locations import LocationDetails
-from metergate.domain.meters import Meter, MeterDetails
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading
 from metergate.domain.settings import Settings
 from metergate.protocols.multispeak import (

@@ -4,7 +4,8 @@ from decimal import Decimal
 
 from metergate.domain.errors import InvalidError
 from metergate.domain.exchanges import Exchange, FaceRead
-from metergate.domain.meters import Lifecycle, Meter, MeterDetails, ServiceType
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import Lifecycle, Meter, ServiceType
 from metergate.domain.readings import PEAK_DEMAND_KW, RECEIVED_KWH
 from metergate.protocols.multispeak.lexical import moment, number, one_line
 from metergate.protocols.xml_reader import Node

@@ -17,7 +17,8 @@ from metergate.domain.esm.messages import Arrival, Frame, Setup
 from metergate.domain.esm.metadata import Metadata
 from metergate.domain.esm.radios import Lack, MetadataVersion, NotReadyError, Radio
 from metergate.domain.exchanges import succeeds
-from metergate.domain.meters import Lifecycle, Meter, MeterDetails, new_meter, with_details
+from metergate.domain.meter_details import MeterDetails, new_meter, with_details
+from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.rejects import rejected
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, iso

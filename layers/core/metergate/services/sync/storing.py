@@ -10,7 +10,7 @@ from metergate.adapters.store import Transaction, atomically, atomically_each, g
 from metergate.domain.access import Actor
 from metergate.domain.errors import NotFoundError, PermanentError
 from metergate.domain.locations import LocationDetails, ServiceLocation
-from metergate.domain.meters import MeterDetails
+from metergate.domain.meter_details import MeterDetails
 from metergate.domain.settings import Settings
 from metergate.domain.settings.multispeak import CIS_VERSION
 from metergate.domain.settings.sync import ADD_MISSING_LOCATIONS, IGNORE_MISSING_LOCATIONS

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from metergate.domain.errors import InvalidError
-from metergate.domain.meters import Lifecycle, Meter, MeterDetails, ServiceType
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import Lifecycle, Meter, ServiceType
 from metergate.domain.text import shown
 from metergate.protocols.multispeak.envelope import array, shape
 from metergate.protocols.multispeak.lexical import moment, number, one_line

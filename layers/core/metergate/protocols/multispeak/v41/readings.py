@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from metergate.domain import readings as quantity
 from metergate.domain.errors import InvalidError
 from metergate.domain.exchanges import Exchange, FaceRead
-from metergate.domain.meters import Meter, MeterDetails
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import Meter
 from metergate.domain.readings import Reading, Status
 from metergate.protocols.multispeak.lexical import moment, number
 from metergate.protocols.multispeak.meter_reads import READING_NAMES

@@ -12,7 +12,8 @@ from metergate.domain.access import Permission
 from metergate.domain.devices import GATEWAY, RADIO, Assignment, is_meter
 from metergate.domain.errors import InvalidError, NotFoundError
 from metergate.domain.exchanges import MAX_FACE_READS, Exchange, FaceRead
-from metergate.domain.meters import Meter, checked_transponder
+from metergate.domain.meter_details import checked_transponder
+from metergate.domain.meters import Meter
 from metergate.domain.text import shown
 from metergate.services import gateways, meter_shop, meters, settings
 from metergate.services.devices import history_of, refiling

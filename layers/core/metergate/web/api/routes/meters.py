@@ -12,15 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, 
 from metergate.adapters.meters import meters_in_order
 from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError
-from metergate.domain.meters import (
-    CLEARABLE,
-    Lifecycle,
-    LogicalState,
-    Meter,
-    MeterDetails,
-    PlannedOutage,
-    ServiceType,
-)
+from metergate.domain.meter_details import CLEARABLE, MeterDetails
+from metergate.domain.meters import Lifecycle, LogicalState, Meter, PlannedOutage, ServiceType
 from metergate.domain.numbers import plain
 from metergate.domain.power import Power
 from metergate.domain.text import E, member_named
