@@ -19,6 +19,7 @@ from metergate.domain.times import iso
 from metergate.protocols.esm.bodies import MAX_EVENTS
 from metergate.protocols.esm.frames import encode
 from metergate_tools.collector import packing, times
+from metergate_tools.collector.coverage import TakenSpans
 from metergate_tools.collector.entries import MeterEntry
 from metergate_tools.collector.spool import IntervalRow, Spool
 from metergate_tools.collector.times import DAY, moment, seconds_of
@@ -75,6 +76,7 @@ class Recorder:
         self.health = MeterHealth(entry.meter_no, entry.transponder, entry.driver)
         self.latest = spool.note(self.transponder, _DRIVER + "latest", m.RegisterRead)
         self.taken_at = spool.note(self.transponder, "taken at", int) or 0
+        self._taken = spool.note(self.transponder, "taken", TakenSpans) or TakenSpans()
         self._identity = spool.note(self.transponder, "identity", _Identity) or _Identity("", "")
         self._versions = spool.versions(self.transponder)
         self._pings: list[m.Frame] = []
@@ -100,6 +102,11 @@ class Recorder:
         """Nothing older is taken: it would be filed under the meter that was there before."""
         return self._identity.since
 
+    def had(self, serial: str | None, time: int) -> bool:
+        """Whether an old sample is of the meter that is read now."""
+        known = self._identity.serial
+        return time > self.since and (not serial or known in (None, serial))
+
     def identify(self, serial: str | None) -> None:
         """Another meter on the same wire announces its own number, so that its data is held."""
         if serial and self._identity.serial not in (None, serial):
@@ -118,7 +125,9 @@ class Recorder:
         setup = m.Setup(known.announced, service, entry.driver.upper(), entry.interval, able)
         if setup != known.setup:
             is_other = known.setup and known.setup.meter_no != setup.meter_no
-            time = min(max(since - 1, known.since + 1), times.now()) if is_other else times.now()
+            # A stored log may hold an exchange, which must not be dated before the first setup.
+            is_dated = is_other or (not known.setup and since > times.OLDEST)
+            time = min(max(since - 1, known.since + 1), times.now()) if is_dated else times.now()
             time = max(time, known.setup_at + 1)
             self._set_identity(replace(known, setup=setup, setup_at=time))
             self.send(setup, time=time, urgent=True)
@@ -179,19 +188,28 @@ class Recorder:
         self.spool.queue(encode(frame), urgent=urgent or bool(request_id))
 
     def sample(self, read: m.RegisterRead, *, hold: bool = False) -> None:
-        """The first of each `interval` is taken. Any other is only kept as the latest."""
-        if self.latest and read.read_at < self.latest.read_at:
+        """The first to come of each `interval` is taken. Any other is only kept as the latest."""
+        time = seconds_of(read.read_at)
+        if not self.latest or read.read_at >= self.latest.read_at:
+            self.latest = read
+        if hold or time <= self.since or time in self._taken:
             return
-        self.latest, step = read, self.entry.interval
-        if not hold and seconds_of(read.read_at) // step > self.taken_at // step:
+        if read is self.latest and time > self.taken_at:
             self.take_latest()
+        else:
+            self._take(read)
 
     def take_latest(self) -> None:
         if self.latest and seconds_of(self.latest.read_at) > self.taken_at:
             self.taken_at = seconds_of(self.latest.read_at)
-            self.send(self.latest)
+            self._take(self.latest)
             self.keep("latest", self.latest)
             self.spool.keep(self.transponder, "taken at", self.taken_at)
+
+    def _take(self, read: m.RegisterRead) -> None:
+        self.send(read)
+        self._taken = self._taken.with_step(seconds_of(read.read_at), self.entry.interval)
+        self.spool.keep(self.transponder, "taken", self._taken)
 
     def events(self, events: Sequence[m.Event]) -> None:
         for at in range(0, len(events), MAX_EVENTS):
@@ -215,12 +233,25 @@ class Recorder:
             self.send(self._versions[version], urgent=True)
         self.spool.add_intervals(self.transponder, version, (r for r in rows if r.end > version))
 
-    def restore(self, layout: ProfileLayout, rows: Sequence[IntervalRow]) -> None:
+    def record_late(self, layout: ProfileLayout, rows: Sequence[IntervalRow]) -> None:
+        """Take intervals from before the newest, as far back as the history can tell a repeat."""
+        oldest = max(self.since, self.spool.end_before(self.transponder) - self.history_days * DAY)
+        rows = [row for row in rows if row.end - layout.seconds >= oldest]
+        if rows and rows[0].end <= min(self._versions, default=2**32):
+            version = rows[0].end - layout.seconds
+            self._versions = {version: layout.since(version), **self._versions}
+            self.spool.add_version(self.transponder, self._versions[version])
+            self.send(self._versions[version], urgent=True)
+        self.restore(layout, rows, is_sent=False)
+
+    def restore(
+        self, layout: ProfileLayout, rows: Sequence[IntervalRow], *, is_sent: bool = True
+    ) -> None:
         """Put old intervals back in the history, where their layout was the one in force."""
         for version, until in pairwise([*self._versions, 2**32]):
             if self._versions[version] == layout.since(version):
                 within = (row for row in rows if max(version, self.since) < row.end <= until)
-                self.spool.add_intervals(self.transponder, version, within, packed=True)
+                self.spool.add_intervals(self.transponder, version, within, packed=is_sent)
 
     # Requests
 

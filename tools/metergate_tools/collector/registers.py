@@ -1,7 +1,7 @@
 """Turning a meter's numbers into registers, and a stream of registers into intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from metergate.domain.errors import InvalidError
@@ -56,23 +56,37 @@ def with_totals(registers: Sequence[Register]) -> tuple[Register, ...]:
 class _Boundary:
     time: int
     registers: tuple[Register, ...]
+    fallen_from: tuple[int, ...] = ()
+    """What the registers showed before they fell, until they are back there."""
 
 
-def mark_boundary(recorder: Recorder, read: RegisterRead) -> None:
-    """Record the interval that this read ends. With no sample at either end, there is a gap."""
+def mark_boundary(recorder: Recorder, read: RegisterRead, most_per_hour: int | None = None) -> None:
+    """Record the interval that this read ends. With no sample at either end, there is a gap.
+
+    So there is where a register falls, comes back from a fall, or rises faster than it can.
+    """
     step, time = recorder.entry.interval, seconds_of(read.read_at)
     if time % step > _TOLERANCE:
         return
     totals = (r for r in read.registers if not r.tier and r.measure.source <= Source.RECEIVED)
     now = _Boundary(time - time % step, tuple(sorted(totals, key=lambda r: r.measure.name)))
     last = recorder.note("boundary", _Boundary)
-    if not now.registers or (last and last.time >= now.time):
+    if not now.registers or (last and last.time == now.time):
         return
-    recorder.keep("boundary", now)
-    measures = [each.measure for each in now.registers]
-    if last and last.time == now.time - step and [r.measure for r in last.registers] == measures:
-        ends = tuple(each.count for each in now.registers)
-        counts = tuple(end - start.count for end, start in zip(ends, last.registers, strict=True))
-        if min(counts) >= 0:
-            channels = tuple(Channel(each, has_end_reading=True) for each in measures)
-            recorder.record(ProfileLayout(channels, step), [IntervalRow(now.time, counts, ends)])
+    measures, ends = [r.measure for r in now.registers], tuple(r.count for r in now.registers)
+    if not (last and last.time < now.time and [r.measure for r in last.registers] == measures):
+        recorder.keep("boundary", now)
+        return
+    starts = tuple(each.count for each in last.registers)
+    counts = tuple(end - start for end, start in zip(ends, starts, strict=True))
+    highs = last.fallen_from or starts
+    is_back = any(start < high <= end for start, high, end in zip(starts, highs, ends, strict=True))
+    is_down = not is_back and any(end < high for end, high in zip(ends, highs, strict=True))
+    recorder.keep("boundary", replace(now, fallen_from=highs if is_down else ()))
+    use = max(count * each.scale for count, each in zip(counts, measures, strict=True))
+    is_too_fast = most_per_hour is not None and use * 3600 > most_per_hour * step
+    if last.time == now.time - step and min(counts) >= 0 and not (is_back or is_too_fast):
+        channels = tuple(Channel(each, has_end_reading=True) for each in measures)
+        is_late = now.time <= recorder.spool.end_before(recorder.transponder)
+        record = recorder.record_late if is_late else recorder.record
+        record(ProfileLayout(channels, step), [IntervalRow(now.time, counts, ends)])

@@ -99,9 +99,11 @@ class ErtDecoder:
         self._meters = {options.endpoint: _Endpoint(each, options) for each, options in meters}
         self._zone = next((options.zone for _, options in meters if options.zone), None)
         self.split = LineSplitter().split
+        self._time = 0.0
 
     def take(self, record: bytes, reception: Reception) -> None:
-        if packet := read_packet(record, self._meters, self._zone, reception.time):
+        if packet := read_packet(record, self._meters, self._zone, reception.time, self._time):
+            self._time = packet.heard_at or self._time
             self._meters[packet.endpoint].take(packet, reception)
 
     def release(self, *, at_once: bool) -> None:
@@ -139,6 +141,9 @@ class _Endpoint:
         self._profiles = Confirmer(
             _profile_follows, recorder.damaged, self._newest.heard if self._newest else None
         )
+        self._late: dict[bool, tuple[Confirmer[_Heard], float]] = {}
+        """For profiles and for counts: the run of old packets being read, and its last time."""
+        self._late_end = 0
         self._most_per_second = max(50_000, float(1000 / options.scale)) / 3600
 
     def take(self, packet: Packet, reception: Reception) -> None:
@@ -147,8 +152,9 @@ class _Endpoint:
         is_timed = packet.heard_at is not None or reception.is_live
         heard = _Heard(wanted, packet.heard_at or reception.time, is_timed)
         confirmer = self._profiles if packet.intervals else self._counts
-        if confirmer.last and heard.time < confirmer.last.time:  # a file that is read again
+        if confirmer.last and (heard.time < confirmer.last.time or heard == confirmer.last):
             self._recorder.heard(int(confirmer.last.time))
+            self._offer_late(heard)
         elif believed := confirmer.offer(heard):
             self._believe(believed, heard)
 
@@ -156,6 +162,39 @@ class _Endpoint:
         for confirmer in (self._profiles, self._counts):
             if believed := confirmer.release(at_once=at_once):
                 self._believe(believed, None)
+        for is_profile in [*self._late] if at_once else ():
+            self._end_late(is_profile)
+
+    def _offer_late(self, heard: _Heard) -> None:
+        """Of a file that is read again, or a log out of order. It is checked as any other is."""
+        is_profile = bool(heard.packet.intervals)
+        if is_profile in self._late and heard.time < self._late[is_profile][1]:
+            self._end_late(is_profile)
+        if is_profile in self._late:
+            run = self._late[is_profile][0]
+        else:
+            follows = _profile_follows if is_profile else self._count_follows
+            run = Confirmer(follows, self._recorder.damaged, None)
+        self._late[is_profile] = run, heard.time
+        self._take_late(run.offer(heard))
+
+    def _end_late(self, is_profile: bool) -> None:
+        self._take_late(self._late.pop(is_profile)[0].release(at_once=True))
+
+    def _take_late(self, heard: _Heard | None) -> None:
+        """Only what leads up to the newest packet, and fills a hole."""
+        if not (heard and heard.is_timed and heard.time > self._recorder.since):
+            return
+        if not heard.packet.intervals:
+            if self._counts.last and self._count_follows(heard, self._counts.last):
+                self._take_count(heard)
+        elif (newest := self._newest) and _profile_follows(heard, newest.heard):
+            end = newest.end - _steps(heard, newest.heard) * INTERVAL_SECONDS
+            if end != self._late_end and abs(end - heard.boundary) <= _MOST_DRIFT:
+                self._late_end = end
+                measure = self._announce(heard.packet, end)
+                profile = _profile(heard.packet, measure, end, len(heard.packet.intervals))
+                self._recorder.record_late(*profile)
 
     def _as_configured(self, packet: Packet) -> Packet | None:
         """Each IDM also decodes as a nonsense NetIDM, and each R900 as an R900BCD."""
@@ -236,21 +275,8 @@ class _Endpoint:
         ]
         if packet.received is not None:
             registers.append(Register(replace(measure, source=Source.RECEIVED), packet.received))
+        self._recorder.record(*_profile(packet, measure, end, fresh))
         is_plain = packet.kind is PacketKind.IDM
-        rows = [
-            IntervalRow(
-                end - age * INTERVAL_SECONDS,
-                (packet.intervals[age],),
-                (packet.count,) if is_plain and not age else (),
-                IntervalFlag.POWER_FAIL.value if (packet.outages or 0) >> 46 - age & 1 else 0,
-            )
-            for age in reversed(range(fresh))
-        ]
-        ends = EndReadings.EACH_MESSAGE if is_plain else EndReadings.NONE
-        channels = (Channel(measure, has_end_reading=is_plain),)
-        self._recorder.record(
-            ProfileLayout(channels, INTERVAL_SECONDS, end % INTERVAL_SECONDS, ends), rows
-        )
         self._recorder.sample(RegisterRead(times.moment(end), tuple(registers)), hold=is_plain)
         self._newest = _NewestInterval(end, heard)
         self._recorder.keep("newest interval", self._newest)
@@ -272,6 +298,25 @@ class _Endpoint:
         most = self._most_per_second * (later.time - earlier.time + INTERVAL_SECONDS)
         rise = later.packet.count - earlier.packet.count
         return earlier.packet.ert_type == later.packet.ert_type and 0 <= rise <= most
+
+
+def _profile(
+    packet: Packet, measure: Measure, end: int, fresh: int
+) -> tuple[ProfileLayout, list[IntervalRow]]:
+    """The packet's `fresh` newest intervals, oldest first."""
+    is_plain = packet.kind is PacketKind.IDM
+    rows = [
+        IntervalRow(
+            end - age * INTERVAL_SECONDS,
+            (packet.intervals[age],),
+            (packet.count,) if is_plain and not age else (),
+            IntervalFlag.POWER_FAIL.value if (packet.outages or 0) >> 46 - age & 1 else 0,
+        )
+        for age in reversed(range(fresh))
+    ]
+    ends = EndReadings.EACH_MESSAGE if is_plain else EndReadings.NONE
+    channels = (Channel(measure, has_end_reading=is_plain),)
+    return ProfileLayout(channels, INTERVAL_SECONDS, end % INTERVAL_SECONDS, ends), rows
 
 
 def _steps(earlier: _Heard, later: _Heard) -> int:

@@ -76,11 +76,12 @@ class LineSplitter:
 
 
 def read_packet(
-    line: bytes, wanted: Container[int], zone: tzinfo | None = None, near: int = 0
+    line: bytes, wanted: Container[int], zone: tzinfo | None = None, near: int = 0, after: float = 0
 ) -> Packet | None:
     """None for another kind of device, or an endpoint that is not wanted.
 
     A time with no offset is in `zone`, unless as UTC it is `near`: rtl_433 writes both alike.
+    In the hour that a clock change repeats, it is the first that follows `after`, the line before.
     """
     if len(line) > MAX_LINE_BYTES:
         raise InvalidError(f"the line is longer than {MAX_LINE_BYTES:,} bytes")
@@ -97,7 +98,7 @@ def read_packet(
     endpoint = _number(fields, 32, "ERTSerialNumber", "EndpointID", "ID", "id")
     if endpoint not in wanted:
         return None
-    heard_at = _time(outer.get("Time") or outer.get("time"), zone, near)
+    heard_at = _time(outer.get("Time") or outer.get("time"), zone, near, after)
     if kind in _SHAPES:
         return _interval_packet(kind, endpoint, heard_at, fields)
     count = _number(fields, 32, "Consumption", "consumption_data", "consumption")
@@ -193,7 +194,7 @@ def _octets(fields: _Fields, name: str) -> bytes:
     raise InvalidError(f"the packet's {name} is garbled")
 
 
-def _time(value: object, zone: tzinfo | None, near: int) -> float | None:
+def _time(value: object, zone: tzinfo | None, near: int, after: float) -> float | None:
     """None if there is no time of day: a recording's line has only an offset, as in @0.06s."""
     text = str(value or "@").strip()
     if text.startswith("@"):
@@ -204,11 +205,11 @@ def _time(value: object, zone: tzinfo | None, near: int) -> float | None:
         elif (stamp := datetime.fromisoformat(text)).tzinfo:
             time = stamp.timestamp()
         else:
-            choices = [*times.readings_of(stamp, zone), times.seconds_of(stamp.replace(tzinfo=UTC))]
-            time = (
-                next((c for c in choices if abs(c - near) < 120), choices[0])
-                + stamp.microsecond / 1e6
-            )
+            local = times.readings_of(stamp, zone)
+            in_order = next((each for each in local if each > after - 60), local[0])
+            choices = [*local, times.seconds_of(stamp.replace(tzinfo=UTC))]
+            time = next((each for each in choices if abs(each - near) < 120), in_order)
+            time += stamp.microsecond / 1e6
     except (ValueError, OverflowError, OSError):
         raise InvalidError("the line's time cannot be read") from None
     if not times.is_believable(time):

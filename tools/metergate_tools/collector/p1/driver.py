@@ -113,6 +113,8 @@ class _P1Meter:
             if channel
             else self._electricity(telegram, reception)
         )
+        if sample == self.unchecked.last:  # a file that is read again
+            self.recorder.heard(sample.heard_at)
         self.believe(sample if telegram.has_crc else self.unchecked.offer(sample))
 
     def believe(self, sample: _P1Sample | None) -> None:
@@ -120,14 +122,14 @@ class _P1Meter:
             return
         recorder, time = self.recorder, times.seconds_of(sample.read.read_at)
         recorder.heard(sample.heard_at)
-        if time < recorder.taken_at:
+        if time < recorder.taken_at and not recorder.had(sample.serial, time):
             return
         taken_at = recorder.taken_at
         recorder.identify(sample.serial)
         abilities = Ability(0) if sample.is_submeter else Ability.BACKFILL | Ability.POWER_PING
         recorder.announce(sample.service, abilities, time)
         if sample.is_timed and not sample.is_submeter:
-            mark_boundary(recorder, sample.read)
+            mark_boundary(recorder, sample.read, _MOST_PER_HOUR)
         recorder.sample(sample.read, hold=not sample.is_timed)
         if recorder.taken_at != taken_at:
             recorder.keep("sample", sample)
