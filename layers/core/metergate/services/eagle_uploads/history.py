@@ -5,7 +5,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from metergate.adapters.gateways import GATEWAYS
-from metergate.adapters.load_profile import GAPS, gaps_of
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.readings import StoredReading
 from metergate.domain.backfill import BACKSTER, longest_silence, silences
@@ -14,7 +13,6 @@ from metergate.domain.gateways import Gateway
 from metergate.domain.meters import Meter
 from metergate.domain.readings import Series, Status
 from metergate.domain.times import EARLIEST, Span
-from metergate.services.backfill.turns import wake
 from metergate.services.eagle_uploads.visit import UploadContext
 
 _MAX_CLOSED = 60
@@ -41,6 +39,9 @@ def find_gaps(visit: UploadContext) -> None:
     )
     found = sorted(span.within(reach) for run in runs for span in silences(run, longest))
     if spans := few([span for span in found if not span.empty]):
+        from metergate.adapters.load_profile import GAPS  # few uploads touch a gap
+        from metergate.services.backfill.turns import wake
+
         meter = visit.transaction.get(METERS, meter_key(gateway.tenant, gateway.meter_no))
         zone = ZoneInfo(
             (meter or Meter(gateway.tenant, gateway.meter_no)).zone_name(visit.settings)
@@ -61,6 +62,9 @@ def close_gaps(visit: UploadContext) -> None:
     known = Span(before.oldest_summation_at or EARLIEST, before.newest_summation_at or EARLIEST)
     if not (late := [time for time in times if known.after < time < known.until]):
         return
+    from metergate.adapters.load_profile import GAPS, gaps_of
+    from metergate.services.backfill.turns import wake
+
     own = (
         g for g in gaps_of(gateway.tenant, gateway.meter_no, late[0]) if g.gateway and not g.request
     )

@@ -16,7 +16,6 @@ from metergate.domain.esm import messages as m
 from metergate.domain.esm.radios import Held, HoldingSweep, Lack, NotReadyError
 from metergate.protocols.esm.frames import decode, label, to_base64
 from metergate.services.esm import pings, radios
-from metergate.services.esm.dispatch import HANDLERS
 
 SWEEP_PAUSE = timedelta(minutes=15)
 _SWEEP_SECONDS = 20
@@ -46,6 +45,8 @@ def release(
 
 def _retry(held: Held) -> Lack | None:
     """Returns what the frame still lacks."""
+    from metergate.services.esm.dispatch import HANDLERS  # most sweeps release nothing
+
     frame = decode(held.frame)
     if isinstance(frame.message, m.Supervisory):  # its MCB has had its answer
         frame = replace(frame, message=replace(frame.message, mcb=False))

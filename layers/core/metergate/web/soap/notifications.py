@@ -12,7 +12,7 @@ from metergate.domain.meters import MeterDetails, PlannedOutage, StateChange
 from metergate.domain.settings.meters import TIME_ZONE
 from metergate.protocols.multispeak.envelope import utility_of
 from metergate.protocols.xml_reader import Node
-from metergate.services import customers, locations, meter_shop, meters, settings
+from metergate.services import customers, locations, meters, settings
 from metergate.services.devices import refiling
 from metergate.web.soap.call import Call, Result, error_objects
 
@@ -44,6 +44,8 @@ def meter_exchange_notification(call: Call, parameter: str = "meterChangeout") -
             return call.codec.read_exchange(node)
         except InvalidError as error:
             return error
+
+    from metergate.services import meter_shop  # rare, and slow to load
 
     nodes = call.meter_objects(parameter, "MeterExchange")
     outcomes = by_tenant(call, nodes, read, _followed_up(meter_shop.exchange_all))
