@@ -8,7 +8,8 @@ from metergate.adapters import clock
 from metergate.domain.access import Actor
 from metergate.domain.errors import InvalidError, PermanentError
 from metergate.domain.exchanges import Exchange
-from metergate.domain.meters import MeterDetails, PlannedOutage, StateChange
+from metergate.domain.meter_details import MeterDetails
+from metergate.domain.meters import PlannedOutage, StateChange
 from metergate.domain.settings.meters import TIME_ZONE
 from metergate.protocols.multispeak.envelope import utility_of
 from metergate.protocols.xml_reader import Node
