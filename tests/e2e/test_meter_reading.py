@@ -54,7 +54,10 @@ def test_3_1_a_meter_from_the_manufacturers_file_is_installed(client, tmp_path):
     imported = metergate(client, "meters", "import", file, "--json")
 
     summary = json.loads(imported.stdout)
-    assert json.loads(rehearsed.stdout) == summary | {"dry_run": True}
+    preview = json.loads(rehearsed.stdout)
+    assert preview.pop("mapping")["Meter Number"] == "meter_no"
+    assert preview.pop("meters")[0]["meter_no"] == "007"
+    assert preview == summary | {"dry_run": True}
     assert (imported.returncode, summary["created"], summary["errors"][0]["row"]) == (1, 1, 3)
     assert state(client, "007") == ("Inventory", None)
     assert [failed for failed, _ in add_meters(client, meter_xml("007"), meter_xml("8"))] == ["8"]
@@ -194,6 +197,7 @@ def test_every_method_works_from_the_served_wsdl_under_the_functions_own_role(cl
         reply = cis[method](**arguments, _soapheaders={"MultiSpeakMsgHeader": credentials})
 
         has_data = method.startswith(("Get", "Is")) and "History" not in method
+        has_data &= arguments.get("readingType") != "Interval"  # E1 has only registers
         assert bool(reply.body[f"{method}Result"]) == has_data, method
 
 

@@ -12,6 +12,7 @@ import botocore.session
 from botocore.config import Config
 from botocore.exceptions import ClientError, HTTPClientError
 from botocore.exceptions import ConnectionError as AwsConnectionError
+from pynamodb.exceptions import PynamoDBException
 
 from metergate.adapters import dynamodb_json
 from metergate.adapters.aws_models import QuickLoader
@@ -39,8 +40,8 @@ _session.register_component("data_loader", QuickLoader())
 _clients: dict[str, Any] = {}
 _creating = threading.Lock()  # clients are thread-safe; making them is not
 
-FAILURES = (RetryableError, ClientError)
-"""All that `call` raises when AWS is busy or refuses."""
+FAILURES = (RetryableError, ClientError, PynamoDBException)
+"""All that is raised when AWS is busy or refuses. pynamodb wraps a refusal."""
 
 
 def client(service: str) -> Any:

@@ -96,7 +96,7 @@ class Transaction:
         except PynamoDBException as error:
             if _lost_race(error):
                 return False
-            raise
+            raise error.cause or error from None  # pynamodb's own message does not say why
         return True
 
     def _write_alone(self, address: Address) -> None:

@@ -121,7 +121,8 @@ def _blocks(fields: Sequence[str], page: paging.Page[str, Row]) -> Result:
     return Result([block] if page.items else [], header=page.header(page.last))
 
 
-def _list(names: Iterable[str], _: Call) -> Result:
+def _list(names: Iterable[str], call: Call) -> Result:
+    call.actor()  # the list is the same for every tenant, but only for those who may act for it
     return Result([leaf("string", name) for name in names])
 
 
