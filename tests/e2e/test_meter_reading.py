@@ -3,14 +3,18 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from statistics import median
 
 import pytest
 
+from metergate.domain.esm.messages import Frame
 from metergate.protocols.xml_writer import element
 from metergate_tools.simulators.cis import SimulatedCis
+from metergate_tools.simulators.fleet.network import SimulatedCollector
 from tests.support.command import metergate
+from tests.support.esm import SETUP
 from tests.support.messages import add_meters, fault, meter_xml, result, summation, upload
 from tests.support.multispeak import (
     ask,
@@ -188,6 +192,12 @@ def test_of_simultaneous_claims_on_a_transponder_exactly_one_succeeds(client):
 
 def test_every_method_works_from_the_served_wsdl_under_the_functions_own_role(client, report):
     report(now() - timedelta(minutes=1), 5000)
+    client.patch("settings", {"cd.enabled": True})
+    client.patch("meters/E1", {"has_switch": True})
+    collector = SimulatedCollector.registered(client, "north")
+    collector.upload([Frame(1, now(), replace(SETUP, meter_no="E1"))], track=False)
+    eventually(lambda: client.get("meters/E1/metadata")["meter_type"])
+    time.sleep(2)  # for which the local stack's functions may use the old settings
     address = f"{client.connection.base_url}/multispeak/v3"
     assert f'location="{address}"' in client.send("GET", f"{address}?wsdl").text
     cis = zeep_service(f"{address}?wsdl", address)

@@ -13,11 +13,12 @@ from tests.support.raising import raise_reads
 
 
 def counted(log, name):
-    """What a filter of the form { $.field = "text" } makes of the log."""
+    """What a filter of the form { $.message = "text" || ... } makes of the log."""
     metric_filter = resources("AWS::Logs::MetricFilter")[name]
-    field, text = re.fullmatch(r'{ \$\.(\w+) = "(.+)" }', metric_filter["FilterPattern"]).groups()
+    terms = re.findall(r'\$\.(\w+) = "([^"]+)"', metric_filter["FilterPattern"])
     value = metric_filter["MetricTransformations"][0]["MetricValue"]
-    lines = [line for line in map(json.loads, log.getvalue().splitlines()) if line[field] == text]
+    logged = map(json.loads, log.getvalue().splitlines())
+    lines = [line for line in logged if any(line[field] == text for field, text in terms)]
     return sum(line[value[2:]] if value.startswith("$.") else int(value) for line in lines)
 
 
@@ -29,7 +30,8 @@ def test_notifications_are_counted_once_parked_and_not_before(stack, admin, froz
     policy = {"BatchTime": 0, "RetryCount": 0, "MaxAutoRecoveries": 1}
     prefix = "Multispeak.CBMR.ReadingChangedNotification"
     admin.patch("settings", {f"{prefix}.{name}": value for name, value in policy.items()})
-    raise_reads("ACME", range(3))  # with no destination, every try fails
+    admin.patch("settings", {"Multispeak.CBMR.DestinationEnabled": True})
+    raise_reads("ACME", range(3))  # with no address, every try fails
     counts = []
 
     for _ in range(3):
