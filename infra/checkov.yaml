@@ -14,3 +14,4 @@ skip-check:
   - CKV_AWS_120 # API caching: answers depend on credentials in the body, and must be fresh.
   - CKV_AWS_158 # A customer key for logs: they hold no credential or body, and AWS encrypts them.
   - CKV_AWS_173 # A customer key for environment variables: they hold names, and no secret.
+  - CKV_AWS_119 # the tables use KmsKeyArn if it is given, and otherwise DynamoDB's free key
