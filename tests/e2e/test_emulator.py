@@ -73,6 +73,12 @@ def test_a_batch_may_be_sent_by_whoever_may_send_a_message(stack):
     assert "FunctionError" not in reply, reply["Payload"].read()
 
 
+def kinds_at_work(stack):
+    table = physical_id(stack.port, "WorkTable")
+    items = emulator_client("dynamodb", stack.port).scan(TableName=table)["Items"]
+    return {item["kind"]["S"] for item in items}
+
+
 def test_a_stream_is_read_after_a_restart(tmp_path):
     # The batch is full long before it is due, so the sweep cannot be what sends it.
     prefix = "Multispeak.CBMR.ReadingChangedNotification"
@@ -87,6 +93,8 @@ def test_a_stream_is_read_after_a_restart(tmp_path):
                 [raised] = raise_reads_on(restarted, client, [number])
                 probe = partial(client.get, f"deliveries/{raised}")
                 eventually(lambda probe=probe: probe()["fate"] == "delivered")
+                # A sender that is stopped while it has its lease would hold up the next.
+                eventually(lambda restarted=restarted: "lease" not in kinds_at_work(restarted))
 
     assert [read.text("meterNo") for read in cis.taken()] == ["M1", "M2"]
 

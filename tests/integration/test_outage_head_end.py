@@ -7,7 +7,7 @@ import pytest
 
 from metergate.adapters import aws
 from metergate.domain.downlink import SendOutcome
-from metergate.domain.esm.messages import PowerAnswer, PowerChange
+from metergate.domain.esm.messages import PowerAnswer, PowerChange, ReadAnswer, ReadMode
 from metergate.domain.times import iso
 from metergate.protocols.multispeak.envelope import Edition
 from metergate_tools.simulators.cis import SimulatedCis
@@ -221,7 +221,8 @@ def test_a_storm_shares_its_calls_to_the_database(stack, admin, field, aws_calls
 
 
 def test_a_bad_frame_in_a_storm_is_set_aside_alone(stack, admin, field):
-    field.collector.upload([GASP, replace(BACK, time=NOON + 2 * HOUR)], track=False)
+    ahead = replace(BACK, time=NOON + 2 * HOUR, message=ReadAnswer(ReadMode.ON_THE_GLASS, None))
+    field.collector.upload([GASP, ahead], track=False)
 
     stack.drain()
 
