@@ -11,7 +11,7 @@ COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-
 INTEROP := tests/integration/test_collector_interop.py
 
 .DEFAULT_GOAL := help
-.PHONY: help install run test test-3.13 interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
+.PHONY: help install run test test-long test-3.13 interop scale chaos mutate fuzz bench check fmt audit build rehearse deploy pins
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z0-9.-]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -21,8 +21,11 @@ install: .venv/ready ## Create .venv, which has the metergate command
 run: .venv/ready ## Start the local stack with demo data (PORT=4570)
 	@exec $(BIN)/metergate local --port $(PORT) --state .metergate --demo
 
-test: .venv/ready ## Run the tests: pure, on moto, and end to end on the local stack
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not scale and not chaos and not rehearsal" --ignore $(INTEROP) $(ARGS)
+test: .venv/ready ## Run the tests: pure, on moto, and the main paths on the local stack
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not long and not scale and not chaos and not rehearsal" --ignore $(INTEROP) $(ARGS)
+
+test-long: .venv/ready ## Run the other end-to-end tests, and one short chaos run
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "long and not scale and not chaos and not rehearsal" $(ARGS)
 
 interop: .venv/ready .venv-dlms/ready ## Test the DLMS client against an independent simulator
 	$(BIN)/pytest $(INTEROP) $(ARGS)

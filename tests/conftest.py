@@ -33,3 +33,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+_MAIN_PATHS = ("test_backbone.py", "test_tutorial.py")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in ("e2e", "chaos") and item.path.name not in _MAIN_PATHS:
+            item.add_marker("long")
