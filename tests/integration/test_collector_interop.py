@@ -80,7 +80,8 @@ def test_a_profile_a_backfill_a_read_and_a_disconnect(
 ):
     frozen.now = DAY + timedelta(days=1)
     monkeypatch.setattr(times, "now", lambda: int(frozen.now.timestamp()))
-    admin.patch("settings", {"cd.enabled": True})
+    # The stock meter's register is 12,344 kWh past its profile, which would count as a jump.
+    admin.patch("settings", {"cd.enabled": True, "readings.maxServiceKw": 1_000_000})
     admin.post(
         "meters", {"meter_no": "M1", "transponder_id": "4711", "install": True, "has_switch": True}
     )
