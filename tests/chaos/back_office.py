@@ -71,7 +71,12 @@ class Deliveries:
     def verify(self):
         calls = [c for peer in self.peers for c in peer.calls if c.method.endswith("Notification")]
         taken = {item.attribute("objectID") for c in calls for item in next(iter(c.message.body))}
-        assert {each["id"] for each in self._all() if each["fate"] == "delivered"} <= taken
+        delivered = [each for each in self._all() if each["fate"] == "delivered"]
+        # In 3.0 a switch's callback has no objectID, so those can only be counted.
+        unnamed = "CDStateChangedNotification"
+        assert {each["id"] for each in delivered if each["type"] != unnamed} - taken == set()
+        heard = sum(call.method == unnamed for call in calls)
+        assert sum(each["type"] == unnamed for each in delivered) <= heard
         assert self.faulted >= set(_ANSWERS.values())
         return f"{len(taken)} notifications"
 
