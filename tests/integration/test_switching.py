@@ -10,6 +10,7 @@ from datetime import timedelta
 import pytest
 from botocore.client import BaseClient
 
+from metergate.adapters import aws
 from metergate.adapters.access import USERS, user_key
 from metergate.adapters.store import Transaction, put_all
 from metergate.domain.access import ADMINISTRATION, Actor
@@ -202,6 +203,28 @@ def test_nothing_is_sent_after_its_expiry_and_a_late_confirmation_is_passed_on(
 
     assert "may have carried it out" in error
     assert told(stack, cis) == [("Disconnect", None)]
+
+
+@pytest.mark.parametrize(
+    ("slow_call", "doubt"), [("get_item", "expired unsent"), ("transact_write_items", "may have")]
+)
+def test_a_command_that_expires_while_it_is_being_handed_out_is_not_sent(
+    stack, admin, frozen, street, cis, monkeypatch, slow_call, doubt
+):
+    connect_disconnect(admin, "3.0", "Disconnect", "M1", expirationTime=60)
+    frozen.advance(seconds=59)
+    call = aws.call
+
+    def slowly(service, operation, /, **request):
+        if operation == slow_call and "#meters#" in str(request):
+            frozen.advance(seconds=1)
+        return call(service, operation, **request)
+
+    monkeypatch.setattr(aws, "call", slowly)
+
+    assert street.collect() == []
+    [(_, error)] = told(stack, cis)
+    assert doubt in error
 
 
 def test_a_request_that_is_sent_again_is_done_once_and_undoes_no_later_one(

@@ -120,6 +120,9 @@ def _assert_multispeak_has_the_registers(client, meter, truth):
     for each in truth if meter.service == "Electric" else ():
         closing = _closing(meter, each.day)
         period = (leaf("startDate", closing - SECOND), leaf("endDate", closing + SECOND))
-        reply = client.soap("GetReadingsByMeterNo", leaf("meterNo", meter.meter_no), *period)
+        whose = leaf("meterNo", meter.meter_no)
+        reply = client.soap(
+            "GetReadingsByMeterNo", whose, *period, CustomerID=client.connection.tenant
+        )
         reads = etree.fromstring(reply.content).iterfind(".//{*}posKWh")
         assert [int(read.text) for read in reads] == [int(each.register)], (each, reply.text)

@@ -127,7 +127,7 @@ def offer(
             from metergate.services.switching import safeguards  # rare, and slow to load
 
             if not safeguards.hand_out(transaction, rules(), command.id):
-                command = command.ended(DownlinkStatus.CANCELLED)
+                command = command.at(clock.now()).ended(DownlinkStatus.CANCELLED)
         command = command.collected(redeliver_at, now) if command.pending else command
         transaction.put(COMMANDS, command)
         return command
@@ -135,7 +135,8 @@ def offer(
     taken = atomically_each(
         listed, work, prefetch=lambda seen: [(COMMANDS, COMMANDS.key(seen))], writes_each=1
     )
-    handed = [each for each in taken if isinstance(each, DownlinkCommand) and each.pending]
+    done = clock.now()  # one may have expired while the others were written
+    handed = [e for e in taken if isinstance(e, DownlinkCommand) and e.at(done).pending]
     if len(handed) == limit:
         return handed, 0
     return handed, min(pause, _ACTIVE_POLL_SECONDS) if active or handed else pause

@@ -33,7 +33,7 @@ def doubt_about(transaction: Transaction, meter: Meter, device: DeviceRef) -> st
 
 
 def hand_out(transaction: Transaction, rules: Settings, identity: str) -> bool:
-    """Whether a collector may have the command. One that may not is cancelled."""
+    """Whether a collector may have the command. One that may not is ended."""
     command = transaction.guard(SWITCH_COMMANDS, switch_command_key(rules.tenant, identity))
     if command is None or command.fate is not SwitchOutcome.WAITING:
         return False
@@ -43,8 +43,11 @@ def hand_out(transaction: Transaction, rules: Settings, identity: str) -> bool:
         why = objection(meter, command.action, rules) or command.misdirection(meter)
         if command.action is not SwitchAction.CHECK:
             why = why or doubt_about(transaction, meter, command.device)
-    if why:
-        results.save(transaction, command.ended(SwitchOutcome.CANCELLED, clock.now(), why))
+    now = clock.now()  # after the reads, which take time
+    if now >= command.expires_at:
+        results.save(transaction, command.expired())
+    elif why:
+        results.save(transaction, command.ended(SwitchOutcome.CANCELLED, now, why))
     elif command.sent_at is None:
-        transaction.put(SWITCH_COMMANDS, replace(command, sent_at=clock.now()))
-    return why is None
+        transaction.put(SWITCH_COMMANDS, replace(command, sent_at=now))
+    return why is None and now < command.expires_at
