@@ -478,7 +478,7 @@ Resources:
               Action: [dynamodb:GetItem, dynamodb:BatchGetItem]
               Resource: [!GetAtt AccessTable.Arn, !GetAtt FleetTable.Arn, !GetAtt WorkTable.Arn]
             - Effect: Allow
-              Action: [dynamodb:BatchWriteItem]
+              Action: [dynamodb:BatchWriteItem, dynamodb:UpdateItem]
               Resource: [!GetAtt ReadingsTable.Arn]
             - Effect: Allow # an on-demand read is checked against the readings before it
               Action: [dynamodb:Query]

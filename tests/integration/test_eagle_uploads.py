@@ -12,6 +12,7 @@ from metergate.domain.errors import RetryableError
 from metergate.domain.readings import Series
 from metergate.domain.times import iso
 from metergate.protocols.eagle.commands import hex_time
+from metergate.protocols.xml_writer import leaf
 from metergate.services.settings import _cache as cached_settings
 from metergate_tools.client import ApiError
 from tests.support.eagle import (
@@ -136,7 +137,7 @@ def test_an_ordinary_upload_is_one_read_and_one_write(frozen, post, aws_calls):
 
     assert [operation for _, operation in aws_calls] == [
         *("batch_get_item", "transact_write_items"),  # with the settings, which were not cached
-        *("get_item", "batch_write_item"),
+        *("get_item", "update_item"),
     ]
 
 
@@ -181,6 +182,38 @@ def test_only_demand_expires_and_from_its_arrival(stack, admin, post):
 
     expiries = {each.get("expires", {}).get("N") for each in stack.dump()["ReadingsTable"]}
     assert expiries == {None, f"{(NOON + 7 * DAY).timestamp():.0f}"}
+
+
+def test_demand_posts_share_items_and_each_value_comes_back_once(stack, admin, frozen, post):
+    post(demand(1))  # the first is stored alone, with the gateway's record
+    for seconds, watts in ((304, 4), (8, 2), (0, 1), (299, 3), (8, 2), (8, 5), (-8, "0xfffff38e")):
+        post(demand(watts, NOON + timedelta(seconds=seconds)))
+
+    found = [(r["time"][11:19], r["value"], len(r["rivals"])) for r in readings(admin)]
+    assert found == [
+        ("11:59:52", "-3.186", 0),
+        ("12:00:00", "0.001", 0),
+        ("12:00:08", "0.002", 1),
+        ("12:04:59", "0.003", 0),
+        ("12:05:04", "0.004", 0),
+    ]
+    within = {"from": "2026-03-01T12:00:01Z", "to": "2026-03-01T12:04:59Z"}
+    assert [each["value"] for each in readings(admin, **within)] == ["0.002", "0.003"]
+    latest = admin.soap("GetLatestReadingByMeterNo", leaf("meterNo", "E1"))
+    assert "<value>0.004</value>" in latest.text
+    kinds = sorted(item["kind"]["S"] for item in stack.dump()["ReadingsTable"])
+    assert kinds == ["demand", "demand", "demand", "reading"]
+
+
+def test_demand_that_no_pack_can_take_is_stored_alone(stack, admin, frozen, post, monkeypatch):
+    monkeypatch.setattr("metergate.adapters.demand._FULL_AT", 2)
+    post(summation(5))
+    post(*(demand(watts, NOON + timedelta(seconds=watts)) for watts in (1, 2, 3)))
+    post(demand(4, NOON + DAY / 2))
+
+    found = [(each["value"], each["flags"]) for each in readings(admin, series="demand")]
+    assert found == [("0.001", []), ("0.002", []), ("0.003", []), ("0.004", ["ahead"])]
+    assert [len(i["members"]["SS"]) for i in stack.dump()["ReadingsTable"] if "members" in i] == [2]
 
 
 def test_a_day_of_history_is_stored_whole(admin, post):

@@ -21,7 +21,8 @@ def field(stack, admin, frozen):
     field.meter(1, (1, 30))
     field.send(frame(RegisterRead(at(4), (Register(WH, 5),)), at(4)))
     url = admin.post("gateways", {"mac": eagle.MAC, "meter_no": "E1"})["upload_url"]
-    admin.send("POST", url, content=eagle.xml(eagle.demand()))
+    for watts in (1, 2):  # the first is stored alone, and the second in a pack
+        admin.send("POST", url, content=eagle.xml(eagle.demand(watts)))
     frozen.advance(days=10)
     return field
 
@@ -31,7 +32,8 @@ def days_kept(field):
     found = {}
     for item in field.stack.dump()["ReadingsTable"]:
         seconds = int(item["expires"]["N"]) - NOON.timestamp() if "expires" in item else None
-        found.setdefault(item["kind"]["S"], set()).add(seconds and timedelta(seconds=seconds).days)
+        kind = item["kind"]["S"].replace("demand", "reading")
+        found.setdefault(kind, set()).add(seconds and timedelta(seconds=seconds).days)
     return found
 
 
@@ -54,6 +56,8 @@ def test_stored_readings_are_kept_for_a_raised_retention_and_never_for_less(fiel
     sweep(field)
     assert days_kept(field) == {"block": {None}, "reading-set": {None}, "reading": {None}}
     assert len(field.readings()) == 30
+    [demand] = admin.get("meters/E1/readings")["readings"]
+    assert (demand["value"], demand["rivals"][0]["value"]) == ("0.001", "0.002")
 
 
 def test_a_pass_that_runs_out_of_time_goes_on_where_it_stopped(field, admin, monkeypatch):

@@ -78,7 +78,7 @@ def _filled(value, path=""):
         for field in dataclasses.fields(value):
             if (inner := getattr(value, field.name)) != field.default:
                 yield from _filled(inner, f"{path}/{field.name}")
-    elif isinstance(value, dict | list | tuple):
+    elif isinstance(value, dict | list | tuple | frozenset):
         for inner in value.values() if isinstance(value, dict) else value:
             yield from _filled(inner, path)
     elif value is not None:

@@ -76,7 +76,10 @@ def as_item(sample):
 
 
 def body_of(item):
-    return json.loads(item["body"].get("S") or decompress(item["body"]["B"]))
+    body = json.loads(item["body"].get("S") or decompress(item["body"]["B"]))
+    if "members" in item:
+        body[kinds()[item["kind"]["S"]].members] = sorted(item["members"]["SS"])
+    return body
 
 
 def upload_in(sample):

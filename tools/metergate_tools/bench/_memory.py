@@ -4,6 +4,7 @@ For measures that count calls or requests over a fleet too large for an emulator
 writer, so conditions cannot fail and are not checked, and the indexes never lag.
 """
 
+import re
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -60,6 +61,19 @@ class MemoryTables:
         self._write(request, times=1)
 
     _delete_item = _put_item
+
+    def _update_item(self, **request: Any) -> None:
+        """Only what `merge` sends: it sets attributes, removes some, and adds to a set."""
+        names, values = request["ExpressionAttributeNames"], request["ExpressionAttributeValues"]
+        item = dict(self._items.get(_address(request["TableName"], request["Key"]), request["Key"]))
+        for name, value in re.findall(r"(#\d+) = (:\d+)", request["UpdateExpression"]):
+            item[names[name]] = values[value]
+        for name in re.findall(r"REMOVE (#\d+)", request["UpdateExpression"]):
+            item.pop(names[name], None)
+        for name, value in re.findall(r"ADD (#\d+) (:\d+)", request["UpdateExpression"]):
+            before = item.get(names[name], {"SS": []})
+            item[names[name]] = {"SS": list({*before["SS"], *values[value]["SS"]})}
+        self._put_item(TableName=request["TableName"], Item=item)
 
     def _transact_write_items(self, **request: Any) -> None:
         for ((name, action),) in map(dict.items, request["TransactItems"]):
@@ -148,7 +162,11 @@ def _units(size: int, unit: int) -> int:
 
 def size_of(item: Item | None) -> int:
     """Names and values together. Counting a number by its digits is a few bytes too many."""
-    return sum(len(name) + len(v) for name, each in (item or {}).items() for v in each.values())
+    return sum(len(name) + _size(v) for name, each in (item or {}).items() for v in each.values())
+
+
+def _size(value: str | bytes | list[str]) -> int:
+    return sum(len(each) + 1 for each in value) + 3 if isinstance(value, list) else len(value)
 
 
 def stored_size(item: Item) -> int:

@@ -26,6 +26,7 @@ def logged(handler: Handler[R]) -> Handler[R]:
     if not gc.isenabled():  # the function has loaded: see this package's __init__
         gc.freeze()
         gc.enable()
+    gc.set_threshold(20_000)  # at Python's own, collecting is a quarter of a long read
 
     @wraps(handler)
     def run(event: dict[str, Any], context: LambdaContext) -> R:

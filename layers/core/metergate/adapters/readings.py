@@ -1,10 +1,12 @@
-"""Readings that arrive one at a time, stored one to an item."""
+"""Readings that arrive one at a time, stored one to an item, or else in a pack of demand."""
 
+import heapq
 import zlib
 from collections.abc import Iterator
 from datetime import datetime
 
-from metergate.adapters.store import END, Key, Kind, Table, joined
+from metergate.adapters.demand import DemandPack, add_to_pack, packs_between
+from metergate.adapters.store import END, Key, Kind, Table, joined, put_all
 from metergate.domain.frozen import frozen
 from metergate.domain.numbers import plain
 from metergate.domain.readings import Reading, Series
@@ -49,6 +51,12 @@ READINGS = Kind(
 )
 
 
+def put_one(stored: StoredReading) -> None:
+    whose, times = (stored.tenant, stored.meter_no), (stored.received_at, stored.expires_at)
+    if not add_to_pack(*whose, stored.reading, *times):
+        put_all(READINGS, [stored])
+
+
 def stored_between(
     tenant: str,
     folder: str,
@@ -59,13 +67,28 @@ def stored_between(
     descending: bool = False,
     page_size: int = 1000,
 ) -> Iterator[StoredReading]:
-    return READINGS.query(
+    single = READINGS.query(
         readings_partition(tenant, folder, series),
         start=joined(start),
         end=joined(end) + END,
         descending=descending,
         page_size=page_size,
     )
+    if series is not Series.DEMAND:
+        return single
+    packs = packs_between(tenant, folder, start, end, descending=descending, expected=page_size)
+    packed = (
+        each
+        for pack in packs
+        for each in _unpacked(pack)[:: -1 if descending else 1]
+        if start <= each.reading.time <= end
+    )
+    return iter(heapq.merge(single, packed, key=lambda e: e.reading.position, reverse=descending))
+
+
+def _unpacked(pack: DemandPack) -> list[StoredReading]:
+    whose, times = (pack.tenant, pack.meter_no), (pack.received_at, pack.expires_at)
+    return [StoredReading(*whose, reading, *times) for reading in pack.readings()]
 
 
 def readings_between(

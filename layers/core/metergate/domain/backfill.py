@@ -99,7 +99,7 @@ class Round:
     requests: int = 0
     given_up: int = 0
     pressing: bool = False
-    """More is to be done than to wait for the first answers to lone requests."""
+    """More is to be done than to wait for the answers to a few lone requests."""
 
 
 @frozen

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from metergate.adapters import clock
+from metergate.adapters.demand import DEMAND_PACKS, packs_partition
 from metergate.adapters.load_profile import (
     BLOCKS,
     GAPS,
@@ -98,13 +99,14 @@ def _partitions(meter: Meter) -> Iterator[_Partition]:
         for series in (Series.REGISTER, Series.SNAPSHOT):
             yield _Partition(sets_partition(*whose, series), READING_SETS, RETENTION_DAYS)
         yield _Partition(readings_partition(*whose, Series.DEMAND), READINGS, DEMAND_RETENTION_DAYS)
+        yield _Partition(packs_partition(*whose), DEMAND_PACKS, DEMAND_RETENTION_DAYS)
 
 
 def _extend(job: RetentionPass, partition: _Partition, items: list[Any], days: int) -> None:
-    """Ingest changes blocks and gaps in place, so those are written on a condition."""
+    """Ingest changes blocks, gaps and packs in place, so those are written on a condition."""
     kind, keep = partition.kind, partial(_kept, job, partition.setting.name, days)
     due = [each for each in items if keep(each).expires_at != each.expires_at]
-    if kind not in (BLOCKS, GAPS):
+    if kind not in (BLOCKS, GAPS, DEMAND_PACKS):
         put_all(kind, [keep(each) for each in due])
         return
     keys: list[Key] = [kind.key(each) for each in due]

@@ -6,6 +6,7 @@ Declare a `Kind` for each type of value, read through it, and change values with
 from metergate.adapters.store.batches import get_all, put_all
 from metergate.adapters.store.keys import END, Key, joined, shard, shards
 from metergate.adapters.store.kind import Kind, Table
+from metergate.adapters.store.merging import merge
 from metergate.adapters.store.transaction import Transaction, atomically, atomically_each
 from metergate.adapters.store.unreadable import UnreadableError, noting_unreadable, pass_over
 
@@ -20,6 +21,7 @@ __all__ = [
     "atomically_each",
     "get_all",
     "joined",
+    "merge",
     "noting_unreadable",
     "pass_over",
     "put_all",

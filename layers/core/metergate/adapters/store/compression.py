@@ -32,7 +32,8 @@ _DICTIONARY = (
 
 
 def compress(body: bytes) -> bytes:
-    deflater = zlib.compressobj(zdict=_DICTIONARY)
+    # Counts are noise, in which short matches cost more than they save.
+    deflater = zlib.compressobj(strategy=zlib.Z_FILTERED, zdict=_DICTIONARY)
     return deflater.compress(body) + deflater.flush()
 
 

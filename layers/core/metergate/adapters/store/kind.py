@@ -4,8 +4,8 @@ import builtins
 import heapq
 import os
 import secrets
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import Enum
 from operator import attrgetter
@@ -74,6 +74,8 @@ class Kind(Generic[T]):
     compressed: bool = False
     upgrades: Mapping[int, Callable[[Any], Any]] = field(default_factory=dict)
     """For each past format, a function from its JSON to that of the next."""
+    members: str | None = None
+    """The field, a frozenset of texts, that `merge` adds to. It is stored beside the body."""
 
     @property
     def format(self) -> int:
@@ -82,7 +84,9 @@ class Kind(Generic[T]):
     def to_row(self, value: T, model: builtins.type[Row] = Row) -> Row:
         row = model(*self.key(value), kind=self.name, format=self.format)
         row.revision = secrets.token_hex(8)
-        body = _ENCODER.encode(value)
+        if self.members:
+            row.members = set(getattr(value, self.members))
+        body = _ENCODER.encode(self._with_members(value, ()))
         row.body = compress(body) if self.compressed else body.decode()
         if key := self.index1(value):
             row.pk1, row.sk1 = key
@@ -102,10 +106,14 @@ class Kind(Generic[T]):
             body = decompress(row.body) if isinstance(row.body, bytes) else row.body
             for past_format in range(stored_format, self.format):
                 body = _ENCODER.encode(self.upgrades[past_format](msgspec.json.decode(body)))
-            return msgspec.json.decode(body, type=self.type)
+            value = msgspec.json.decode(body, type=self.type)
+            return self._with_members(value, row.members) if self.members else value
         except Exception as error:
             reason = f"This {self.name} is damaged ({error})"
             raise UnreadableError(Key(row.pk, row.sk), reason) from error
+
+    def _with_members(self, value: Any, members: Iterable[str]) -> Any:
+        return replace(value, **{self.members: frozenset(members)}) if self.members else value
 
     def to_item(self, value: T) -> Item:
         return self.to_row(value).serialize()

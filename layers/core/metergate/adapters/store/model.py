@@ -4,7 +4,13 @@ import threading
 from typing import Any, Self
 
 from botocore import xform_name
-from pynamodb.attributes import Attribute, NumberAttribute, TTLAttribute, UnicodeAttribute
+from pynamodb.attributes import (
+    Attribute,
+    NumberAttribute,
+    TTLAttribute,
+    UnicodeAttribute,
+    UnicodeSetAttribute,
+)
 from pynamodb.connection import Connection
 from pynamodb.constants import BINARY, STRING
 from pynamodb.indexes import AllProjection, GlobalSecondaryIndex
@@ -58,6 +64,8 @@ class Row(Model):
     revision = UnicodeAttribute()
     """Random, and new with each write."""
     body = _Body()
+    members = UnicodeSetAttribute(null=True)
+    """A part of the value that can be added to without reading it."""
     pk1 = UnicodeAttribute(null=True)
     sk1 = UnicodeAttribute(null=True)
     pk2 = UnicodeAttribute(null=True)
@@ -74,7 +82,7 @@ class Row(Model):
     def from_raw_data(cls, data: dict[str, Any]) -> Self:
         row, attributes = cls.__new__(cls), cls.get_attributes()
         row.attribute_values = {
-            name: attribute.deserialize(attribute.get_value(value))
+            name: value.get(STRING) or attribute.deserialize(attribute.get_value(value))
             for name, value in data.items()
             if (attribute := attributes.get(name)) is not None
         }

@@ -73,7 +73,7 @@ class _Timeline:
         self.steps = register_steps(channel, intervals, rules.dials)
         self.intervals = [each for each in intervals if not self._is_unrecorded(each)]
         self.ends = [each.end for each in self.intervals]
-        self.quantity = channel.quantity
+        self.quantity, self.unit = channel.quantity, channel.unit
         self.most_hourly = rules.service.hourly(channel.quantity, channel.unit)
         self.grid = SlotGrid(channel, rules.zone, self.cuts)
         self.is_hourly = derived_length(channel.unit) == HOUR
@@ -144,14 +144,13 @@ class _Timeline:
         return bool(usual) and length <= sorted(usual)[(len(usual) - 1) // 2] * 1.5
 
     def _derive(self, step: RegisterStep) -> None:
-        pieces = list(self.grid.pieces(Span(step.start, step.end), by_clock=True))
-        shares = shared_out(step.amount, [piece.usage.seconds for piece in pieces])
+        parts = list(self.grid.by_clock(Span(step.start, step.end)))
+        lengths = [(end - start).total_seconds() for _, start, end in parts]
         quality = Quality.EDITED if step.edited else Quality.ACTUAL
         flags = (v.DERIVED, DISPUTED) if step.disputed else (v.DERIVED,)
-        for (slot, (quantity, start, end, _, unit, *_)), share in zip(pieces, shares, strict=True):
-            self.derived.append(
-                SlotPart(slot, UsageValue(quantity, start, end, share, unit, quality, flags))
-            )
+        for (slot, start, end), share in zip(parts, shared_out(step.amount, lengths), strict=True):
+            usage = UsageValue(self.quantity, start, end, share, self.unit, quality, flags)
+            self.derived.append(SlotPart(slot, usage))
 
     def _reconcile(self, step: RegisterStep) -> None:
         """The sum check. What the intervals leave of the register's advance is the gaps'."""

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 from itertools import groupby
 from typing import NamedTuple
 
-from metergate.domain.times import Span
+from metergate.domain.times import EARLIEST, Span
 from metergate.domain.vee.channels import RegisterStep, UsageChannel
 from metergate.domain.vee.periods import HOUR, Every, period_holding
 from metergate.domain.vee.values import PARTIAL, Quality, UsageValue, added
@@ -37,18 +37,29 @@ class SlotGrid:
     def __init__(self, channel: UsageChannel, zone: tzinfo, cuts: Sequence[datetime]) -> None:
         self._channel, self._zone, self._cuts = channel, zone, cuts
         self._ends = [each.time for each in channel.intervals]
+        self._slot = Span(EARLIEST, EARLIEST)
 
-    def pieces(self, gap: Span, *, by_clock: bool = False) -> Iterator[SlotPart]:
+    def pieces(self, gap: Span) -> Iterator[SlotPart]:
         channel, time = self._channel, gap.after
         while time < gap.until:
-            slot, flags = (self._by_clock(time), ()) if by_clock else self._slot_after(time)
-            cut = bisect_right(self._cuts, time)
-            end = min(slot.until, gap.until, *self._cuts[cut : cut + 1])
+            slot, flags = self._slot_after(time)
+            end = self._end_of_piece(time, slot, gap)
             blank = UsageValue(
                 channel.quantity, time, end, None, channel.unit, Quality.MISSING, flags
             )
             yield SlotPart(slot, blank)
             time = end
+
+    def by_clock(self, span: Span) -> Iterator[tuple[Span, datetime, datetime]]:
+        """Each of the clock's slots, with the start and the end of the span's piece in it."""
+        time = span.after
+        while time < span.until:
+            slot = self._by_clock(time)
+            yield slot, time, (time := self._end_of_piece(time, slot, span))
+
+    def _end_of_piece(self, start: datetime, slot: Span, span: Span) -> datetime:
+        cut = bisect_right(self._cuts, start)
+        return min(slot.until, span.until, *self._cuts[cut : cut + 1])
 
     def has_interval_in(self, step: RegisterStep) -> bool:
         """Whether the meter recorded any there, or should have."""
@@ -67,10 +78,13 @@ class SlotGrid:
         return self._by_clock(time), ()
 
     def _by_clock(self, time: datetime) -> Span:
-        if derived_length(self._channel.unit) == HOUR:
-            return period_holding(time + _TICK, Every.HOUR, self._zone)
-        start = time.replace(minute=time.minute // 15 * 15, second=0, microsecond=0)
-        return Span(start, start + _QUARTER)
+        if not self._slot.after <= time < self._slot.until:  # many steps lie in one
+            if derived_length(self._channel.unit) == HOUR:
+                self._slot = period_holding(time + _TICK, Every.HOUR, self._zone)
+            else:
+                start = time.replace(minute=time.minute // 15 * 15, second=0, microsecond=0)
+                self._slot = Span(start, start + _QUARTER)
+        return self._slot
 
 
 def joined(pieces: Sequence[SlotPart], cuts: Sequence[datetime]) -> Iterator[UsageValue]:

@@ -8,7 +8,7 @@ from functools import cache
 from metergate.adapters import clock
 from metergate.adapters.gateways import GATEWAYS, HELD_READINGS, gateway_key
 from metergate.adapters.log import logger
-from metergate.adapters.readings import READINGS
+from metergate.adapters.readings import READINGS, put_one
 from metergate.adapters.store import Transaction, atomically
 from metergate.adapters.store.transaction import MAX_ACTIONS
 from metergate.domain.credentials import DeviceToken
@@ -90,6 +90,8 @@ def _write(visit: UploadContext, before: Gateway) -> None:
             transaction.put(READINGS, reading)
         for held in visit.held:
             transaction.put(HELD_READINGS, held)
+    elif len(visit.readings) == 1 and not (transaction.size or visit.held):
+        put_one(*visit.readings)
     else:
         # Alone, a batch is half the price of a transaction. Ahead of one, it is safe to repeat,
         # and nothing can then call a command answered whose readings are not stored.
