@@ -114,3 +114,14 @@ def test_a_bad_edit_is_refused_with_its_cause(field, admin):
         with pytest.raises(ApiError, match=cause):
             edit(admin, *arguments, **others)
     assert admin.get("meters/M1/edits")["edits"] == []
+
+
+def test_a_slip_in_naming_the_reading_is_explained(field, admin):
+    field.send(read(1, 5), read(2, 6), read(3, 7), read(4, 8))
+
+    with pytest.raises(ApiError, match="It has delivered_kwh"):
+        edit(admin, "kwh", 1, "5")
+    with pytest.raises(ApiError, match="needs a time of day"):
+        edit(admin, TOTAL, 1, "5", time="2026-03-01")
+    [warning] = edit(admin, TOTAL, 2, "60")["warnings"]
+    assert "higher than the read after it" in warning

@@ -60,6 +60,68 @@ def test_voiding_a_doubtful_read_or_entering_one_releases_the_meter(admin, monke
     assert outcome.out.endswith("3 of 5 meters can be billed on 2026-03-01.\n")
 
 
+@pytest.mark.parametrize(("typo", "doubt"), [("0.7", "lower than"), ("70000", "higher than the s")])
+def test_a_typed_read_that_does_not_follow_holds_the_bill_until_it_is_confirmed(admin, typo, doubt):
+    edit = {"quantity": "delivered_kwh", "time": (NOON - HOUR).isoformat(), "reason": "On site"}
+    assert admin.post("meters/GOOD/edits", edit | {"value": "7"})["warnings"] == []
+
+    [warning] = admin.post("meters/GOOD/edits", edit | {"value": typo})["warnings"]
+    assert warning.startswith(f"{typo} kWh for meter [ GOOD ] is {doubt}")
+    assert reasons(admin)["GOOD"] == "suspect_read"
+
+    assert admin.post("meters/GOOD/edits", edit | {"value": typo})["warnings"] == []
+    assert "GOOD" not in reasons(admin)
+
+
+def test_a_closing_read_below_the_last_one_is_pointed_out_everywhere(admin, monkeypatch, capsys):
+    run = runner(admin, monkeypatch, capsys)
+    assert (
+        "5.5 kWh for meter [ GOOD ] is lower"
+        in run("meters", "exchange", "GOOD", "NEW", "--closing-read", "5.5").err
+    )
+    assert reasons(admin)["GOOD"] == "suspect_read"
+    assert "is lower than" in Console.signed_in(admin).get("meters/GOOD/history").text
+
+    assert run("meters", "exchange", "GOOD", "NEW", "--closing-read", "6").err == ""
+    assert "GOOD" not in reasons(admin)
+
+
+def test_a_read_that_only_a_look_back_finds_is_pointed_out(admin, monkeypatch, capsys):
+    run = runner(admin, monkeypatch, capsys)
+
+    assert "kWhLookBack" not in run("cycles", "readiness", "7", "--date", "2026-03-01").err
+    assert "For 1 of them" in run("cycles", "readiness", "7", "--date", "2026-03-02").err
+
+
+def test_a_file_from_before_an_exchange_does_not_put_the_old_meter_back(admin):
+    admin.post("meters/GOOD/exchange", {"new_meter_no": "NEW"})
+
+    reply = admin.post("meter-imports", {"meters": [{"meter_no": "GOOD"}], "install": True})
+
+    assert "It was exchanged for meter [ NEW ]" in str(reply)
+    assert admin.get("meters/GOOD")["lifecycle"] == "Inventory"
+
+
+def test_a_mistyped_new_meter_can_be_put_right_as_the_error_says(admin):
+    order = {"since": "2026-03-01T11:00Z", "opening_read": "0"}
+    admin.post("meters/GOOD/exchange", order | {"new_meter_no": "TYPO"})
+    with pytest.raises(ApiError, match=r"exchanged for \[ TYPO \]. If that number was a slip"):
+        admin.post("meters/GOOD/exchange", order | {"new_meter_no": "RIGHT"})
+
+    admin.post("meters/TYPO/exchange", order | {"new_meter_no": "RIGHT"})
+    admin.delete("meters/TYPO")
+
+    assert admin.get("meters/RIGHT")["gateway"]
+    assert {"GOOD", "TYPO", "RIGHT"}.isdisjoint(reasons(admin))
+
+
+def test_a_number_in_lower_case_makes_no_second_meter(admin):
+    with pytest.raises(ApiError, match=r"no meter \[ good \], but there is \[ GOOD \]"):
+        admin.get("meters/good")
+    with pytest.raises(ApiError, match=r"There is a meter \[ BARE \] already"):
+        admin.post("gateways", {"mac": "0xd8d5b9001009", "meter_no": "bare"})
+
+
 @pytest.mark.parametrize("look_back", [0, 1])
 def test_a_meter_that_left_in_mid_cycle_needs_a_closing_read(admin, look_back):
     admin.post("meters/MUTE/uninstall", {"until": "2026-02-20"})

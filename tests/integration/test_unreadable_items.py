@@ -4,6 +4,8 @@ from datetime import timedelta
 
 import pytest
 
+from metergate.adapters.completeness import SURVEYS, survey_key
+from metergate.adapters.meters import meter_key
 from metergate.adapters.readings import READINGS
 from metergate.adapters.store import Key, UnreadableError
 from metergate.domain.errors import RetryableError
@@ -75,6 +77,28 @@ def test_a_block_gives_the_meter_an_empty_row(admin, fleet, method, parameters):
         (True, True, False),
         (False, False, True),
     ]
+
+
+def test_a_meter_whose_own_record_is_damaged_is_named_and_holds_up_no_other(stack, admin, fleet):
+    restore("ReadingsTable", fleet)
+    key = meter_key("ACME", "E2")
+    make_unreadable(stack, "FleetTable", f"{key.partition} {key.sort}")
+    names = element("fieldName", leaf("string", "meterNo"), leaf("string", "quality"))
+
+    for method, parameters in (("GetLatestReadings", {}), ("GetReadingsByDate", PERIOD)):
+        reads = [
+            r for page in pages(admin, method, build_j=True, **parameters) for r in result(page)
+        ]
+        found = [(read.findtext("{*}meterNo"), read.findtext("{*}posKWh")) for read in reads]
+        assert found == [("E2", None), ("E1", "1"), ("E3", "3")]
+    cycle = (leaf("billingCycle", 7), leaf("billingDate", NOON))
+    for call in (("GetReadingsByBillingCycle", *cycle), ("GetLatestReadingByType",)):
+        rows = [val.text for val in result(admin.soap(*call, names)).iter("{*}val")]
+        assert [row.lstrip(",") for row in rows if "E2" in row] == ["E2,unreadable"]
+        assert len(rows) == 3
+    with pytest.raises(RetryableError, match="sweep failed for ACME"):  # which sets off an alarm
+        stack.invoke("SurveyFunction", {})
+    assert SURVEYS.get(survey_key("ACME")).last.meters == 2
 
 
 def test_asking_for_that_meter_alone_is_a_fault(admin, fleet):

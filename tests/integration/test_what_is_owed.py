@@ -37,6 +37,10 @@ def upload(admin, frozen):
     return send
 
 
+def installed_at(client, minutes):
+    client.patch("meters/M1", {"since": iso(NOON + minutes * MINUTE)})
+
+
 def counts(client, when=NOON):
     only = dict.fromkeys(("from", "to"), str(when.date()))
     days = client.get("meters/M1/completeness", **only)["days"]
@@ -48,6 +52,7 @@ def cause(client, when=NOON):
 
 
 def test_a_buffered_upload_closes_its_gap_at_once_even_one_that_was_given_up(field, admin, upload):
+    installed_at(admin, -120)
     upload(-120)
     upload(-60)
     upload(0)
@@ -65,6 +70,7 @@ def test_a_buffered_upload_closes_its_gap_at_once_even_one_that_was_given_up(fie
     "uploads", [[(0,), (-5, -185, -195)], [(-195, -185, -5), (0,)], [(-185,), (0,), (-195, -5)]]
 )
 def test_a_hole_in_a_backlog_is_the_same_in_any_order(field, admin, upload, uploads):
+    installed_at(admin, -195)
     for minutes in uploads:
         upload(*minutes)
 
@@ -74,6 +80,7 @@ def test_a_hole_in_a_backlog_is_the_same_in_any_order(field, admin, upload, uplo
 
 
 def test_an_eagles_hole_that_has_no_gap_is_counted_and_discovered(field, admin, upload):
+    installed_at(admin, -60)
     upload(-60, 0)
     field.lose("gap")
     assert counts(admin) == (0, 4, 0)
@@ -83,6 +90,13 @@ def test_an_eagles_hole_that_has_no_gap_is_counted_and_discovered(field, admin, 
         field.stack.invoke("SurveyFunction", {})
 
     assert [gap["after"] for gap in field.operations()] == ["2026-03-01T11:00:00Z"]
+
+
+def test_summations_from_before_the_installation_make_their_whole_day_owed(field, admin, upload):
+    upload(*range(-60, 1, 5))
+
+    assert counts(admin) == (4, 0, 44)
+    assert field.operations() == []
 
 
 def test_a_day_without_summations_is_never_complete(field, admin, upload):

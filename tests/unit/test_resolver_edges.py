@@ -253,3 +253,19 @@ def test_a_history_is_no_base_if_it_may_begin_with_failed_reads(values, fields, 
     history = [register(value, minute=n, **fields) for n, value in enumerate(values)]
 
     assert is_steady(history) is expected
+
+
+@pytest.mark.parametrize(
+    ("daily", "counted"),
+    [
+        ([0, 20_000, 20_025, 20_048], [20_000, 20_025, 20_048]),
+        ([0, 0, 20_000, 20_000], [20_000, 20_000]),
+        ([0, 25, 48, 70], [0, 25, 48, 70]),
+        ([0, 300, 300, 300], [0, 300, 300, 300]),  # a house that is then left empty
+        ([0, 9000, 17_000, 26_000], [0, 9000, 17_000, 26_000]),  # a factory
+    ],
+)
+def test_a_first_zero_counts_only_if_the_pace_after_it_bears_it_out(daily, counted):
+    read = [register(value, minute=1440 * day) for day, value in enumerate(daily)]
+
+    assert [each.value for each in judged(read, RegisterLimits()) if each.usable] == counted

@@ -18,6 +18,8 @@ from metergate.web.soap.operations import SERVICES
 
 MAX_PROBLEMS = 50
 
+_A_TIME = ". It needs a date and a time, as in 2026-01-31T00:00:00"
+
 
 @dataclass(frozen=True, slots=True)
 class Problem:
@@ -63,7 +65,8 @@ def _schema_problems(body: Node) -> Iterator[Problem]:
 def _problem(error: xmlschema.XMLSchemaValidationError) -> Problem:
     path = re.sub(r"\{[^}]*\}|[\w.-]+:", "", error.path or "")
     if not isinstance(error, XMLSchemaChildrenValidationError):
-        return Problem(error.sourceline, path, (error.reason or error.message)[:300])
+        reason = re.sub(r" for <class '[\w.]*DateTime\d*'>", _A_TIME, error.reason or error.message)
+        return Problem(error.sourceline, path, re.sub(r" for <class '.*'>", "", reason)[:300])
     expected = ", ".join(each.local_name or "any element" for each in error.expected or ())
     child = error.invalid_child
     if child is None:

@@ -23,6 +23,7 @@ from metergate_tools.cli.output import (
     print_outcome,
     print_record,
     print_rows,
+    warn,
 )
 
 app = typer.Typer()
@@ -64,6 +65,7 @@ def exchange(
     if not (new["transponder_id"] or new["gateway"]):
         words += " It has no device yet: give it one with `metergate meters assign`."
     print_outcome(words, outcome, as_json)
+    warn(*outcome["warnings"])
 
 
 @app.command()
@@ -84,7 +86,7 @@ def install(
         since=since,
         opening_read=_registers(opening_read),
     )
-    print_record(connect().post(f"{meter_path(meter_no)}/install", body), as_json)
+    _print_meter(connect().post(f"{meter_path(meter_no)}/install", body), as_json)
 
 
 @app.command()
@@ -93,7 +95,7 @@ def uninstall(
 ) -> None:
     """Return a meter to the inventory, or correct the date or the read of its removal."""
     body = given(until=until, closing_read=_registers(closing_read))
-    print_record(connect().post(f"{meter_path(meter_no)}/uninstall", body), as_json)
+    _print_meter(connect().post(f"{meter_path(meter_no)}/uninstall", body), as_json)
 
 
 @app.command()
@@ -155,6 +157,12 @@ def delete(meter_no: MeterNo, as_json: AsJson = False) -> None:
     """Delete a meter that has no readings, such as one added by mistake."""
     meter = connect().delete(meter_path(meter_no))
     print_outcome(f"Deleted meter {meter['meter_no']}.", meter, as_json)
+
+
+def _print_meter(meter: dict[str, Any], as_json: bool) -> None:
+    warnings = meter["warnings"] if as_json else meter.pop("warnings")
+    print_record(meter, as_json)
+    warn(*warnings)
 
 
 def _registers(typed: list[str] | None) -> list[dict[str, Any]] | None:

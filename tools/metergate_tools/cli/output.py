@@ -78,11 +78,15 @@ def _flattened(record: Mapping[str, Any], above: str = "") -> Iterator[tuple[str
             yield f"{above}{name}", value
 
 
+def warn(*warnings: str | None) -> None:
+    for warning in filter(None, warnings):
+        typer.echo(f"Warning: {_cell(warning)}.", err=True)
+
+
 def warn_about_zone(name: object) -> None:
     from metergate.domain.times import zone_warning
 
-    if warning := zone_warning(str(name)):
-        typer.echo(f"Warning: {warning}.", err=True)
+    warn(zone_warning(str(name)))
 
 
 def about_meter(

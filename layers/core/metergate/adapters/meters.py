@@ -1,6 +1,7 @@
 """Meters in storage."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from urllib.parse import unquote
 
 from metergate.adapters.store import END, Key, Kind, Table, joined, shard, shards
 from metergate.adapters.store.keys import SHARDS
@@ -52,7 +53,10 @@ TRANSPONDERS = Kind(
 def meters_in_order(
     tenant: str, *, after: str | None = None, prefix: str = "", expected: int = 100
 ) -> Iterator[Meter]:
-    """A tenant's meters by meter number. `expected` is about how many the caller will take."""
+    """A tenant's meters by meter number. `expected` is about how many the caller will take.
+
+    One whose record cannot be opened is passed over.
+    """
     start = meter_key(tenant, prefix).sort if prefix else ""
     return METERS.query(
         *shards(tenant, "meters"),
@@ -60,7 +64,13 @@ def meters_in_order(
         end=start + END,
         after=meter_key(tenant, after).sort if after else None,
         page_size=expected * 3 // (2 * SHARDS) + 8,
+        skip_unreadable=True,
     )
+
+
+def meter_nos_among(keys: Iterable[Key]) -> list[str]:
+    """Of those keys that are meters'."""
+    return sorted(unquote(key.sort) for key in keys if key.partition.split("#")[1:2] == ["meters"])
 
 
 def inactive_meters(tenant: str, *, after: str | None = None) -> Iterator[Meter]:
@@ -70,4 +80,5 @@ def inactive_meters(tenant: str, *, after: str | None = None) -> Iterator[Meter]
         index=1,
         after=meter_key(tenant, after).sort if after else None,
         page_size=25,
+        skip_unreadable=True,
     )

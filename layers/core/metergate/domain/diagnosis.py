@@ -105,7 +105,7 @@ def diagnose(evidence: Evidence) -> Diagnosis:
     if fault := next((check for check in suspects if not check.ok), None):
         return Diagnosis(fault.stage, fault.finding, fault.next_step, checks)
     stored = evidence.total.stored
-    verdict = f"Nothing is missing: all {many(stored, 'sample point')} due are stored."
+    verdict = f"Nothing is missing: {many(stored, 'sample point')} due, and as many stored."
     return Diagnosis(None, verdict if stored else "Nothing was due in these days.", None, checks)
 
 
@@ -162,7 +162,7 @@ def _rejects(seen: Evidence) -> Finding:
         return "None of its input was rejected in these days.", None
     newest, heard = seen.rejects[0], seen.coverage.heard_until
     finding = (
-        f"{counted(len(seen.rejects), 'message')} could not be used. The last came at "
+        f"{counted(len(seen.rejects), 'message')} went to the rejects. The last came at "
         f"{seen.local(newest.received_at)}: {newest.reason.rstrip('.')}."
     )
     if heard is None or (seen.coverage.silent and newest.received_at > heard):

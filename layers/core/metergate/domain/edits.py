@@ -10,10 +10,25 @@ from metergate.domain.devices import Assignment
 from metergate.domain.errors import InvalidError
 from metergate.domain.frozen import frozen
 from metergate.domain.numbers import plain
-from metergate.domain.readings import EDITED, VOIDED, Reading, Series, Status
+from metergate.domain.readings import (
+    BACKWARDS,
+    EDITED,
+    ENTERED,
+    JUMP,
+    VERIFIED,
+    VOIDED,
+    Reading,
+    Series,
+    Status,
+)
 from metergate.domain.text import shown
 
 MAX_REASON_LENGTH = 500
+
+_OUT_OF_STEP = {
+    BACKWARDS: "is lower than the read before it",
+    JUMP: "is higher than the service can have carried",
+}
 
 
 @frozen
@@ -67,14 +82,27 @@ def in_force(edits: Iterable[Edit], sources: Sequence[Assignment]) -> list[Readi
 def edited(reading: Reading, value: str | None) -> Reading:
     """The reading with another value, or voided."""
     number = None if value is None else _checked_value(reading, value)
-    flag = VOIDED if number is None else EDITED
-    return replace(reading, value=number, status=Status.RECEIVED, flags=(flag,), rivals=())
+    flags: tuple[str, ...] = (VOIDED if number is None else EDITED,)
+    if number is not None and number == reading.value and reading.flags:
+        flags = (EDITED, VERIFIED)
+    return replace(reading, value=number, status=Status.RECEIVED, flags=flags, rivals=())
+
+
+def is_typed(reading: Reading) -> bool:
+    """Whether a person gave its value, and has not confirmed it."""
+    return VERIFIED not in reading.flags and not {EDITED, ENTERED}.isdisjoint(reading.flags)
+
+
+def typing_doubt(reading: Reading) -> str | None:
+    """Why a resolved register that a person typed in looks like a slip."""
+    doubts = (why for flag, why in _OUT_OF_STEP.items() if flag in reading.flags)
+    return next(doubts, None) if is_typed(reading) else None
 
 
 def _checked_value(reading: Reading, text: str) -> Decimal:
     number = r"[+-]?(\d{1,20}(\.\d{0,12})?|\.\d{1,12})([eE][+-]?0?\d)?"
     if not re.fullmatch(number, text.strip(), re.ASCII):
-        raise InvalidError(f"value {shown(text)} must be a number such as 41300.5, or null to void")
+        raise InvalidError(f"value {shown(text)} must be a number such as 41300.5, with no commas")
     is_counted = reading.series in (Series.REGISTER, Series.INTERVAL)
     if Decimal(text) < 0 and is_counted and not reading.register.startswith("net_"):
         raise InvalidError(f"value {shown(text)} is negative, and {reading.quantity} cannot be")

@@ -15,6 +15,8 @@ MAX_GAPS = 8
 """Of one commit. More become one, whose round then leaves out what has come."""
 _BUFFER_WAIT = timedelta(days=1)
 """A model that cannot be asked for its history may still send it by itself."""
+_KEPT = timedelta(days=400)
+"""Completeness is counted from the summations, so it outlives the gap."""
 
 
 def backfill_reach(rules: Settings, now: datetime) -> Span:
@@ -34,6 +36,7 @@ def gap_of(gateway: Gateway, span: Span, zone: tzinfo, now: datetime) -> Gap:
         gateway=gateway.mac,
         midnight=any(midnights(span, zone)),
         retry_at=now + _BUFFER_WAIT if cannot_ask else None,
+        expires_at=now + _KEPT,
     )
 
 

@@ -285,5 +285,6 @@ class Meter:
             )
 
 
-def meter_not_found(meter_no: str) -> NotFoundError:
-    return NotFoundError(f"Device not found. There is no meter {shown(meter_no)}")
+def meter_not_found(meter_no: str, meant: str | None = None) -> NotFoundError:
+    hint = f", but there is {shown(meant)}" if meant else ""
+    return NotFoundError(f"Device not found. There is no meter {shown(meter_no)}{hint}")

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 
 from metergate.domain.billing import BillingRead
+from metergate.domain.edits import typing_doubt
 from metergate.domain.frozen import frozen
 from metergate.domain.meters import Meter
 from metergate.domain.readings import AHEAD, BACKWARDS, DISPUTED, JUMP, VOIDED, Reading
@@ -47,9 +48,9 @@ def hold_on_removed(
 ) -> BillingHold | None:
     """`read` is that of the day on which it left."""
     hold = hold_on(meter, read, last)
-    if hold and not read.withheld:
-        cause = "It was taken out with no closing read, so its last usage is unknown."
-        step = "Enter what its face showed when it came out."
+    if hold and not (read.withheld or read.registers):
+        cause = "It left this location with no closing read, so its last usage there is unknown."
+        step = "Enter what its face showed when it left."
         hold = BillingHold(Obstacle.NO_CLOSING_READ, cause, step, last)
     return replace(hold, removed_at=removed_at) if hold else None
 
@@ -70,6 +71,11 @@ def hold_on(meter: Meter, read: BillingRead, last: Reading | None) -> BillingHol
             "Correct the reading, or void it to bill from the one before.",
             each,
         )
+    for each in read.registers:
+        if doubt := typing_doubt(each):
+            step = "Correct it. If it is right, enter the same value again to confirm it."
+            cause = f"Its newest read was typed in, and {doubt}."
+            return BillingHold(Obstacle.SUSPECT_READ, cause, step, each)
     if read.registers:
         return None
     if not meter.devices:

@@ -35,16 +35,20 @@ ROLLOVER = "rollover"
 """The register has passed the top of its dials."""
 AHEAD = "ahead"
 """The reading is stamped later than it arrived."""
+INVALID = "invalid"
+"""The meter says so, or it is a first read of zero that the later ones disprove."""
 
 # Flags of values that a person gave.
 ENTERED = "entered"
 """Read off the meter's face, at its installation or its removal."""
 EDITED = "edited"
 VOIDED = "voided"
+VERIFIED = "verified"
+"""An operator has confirmed a flagged value, by typing the same one."""
 
 CLOCK_SET_BACK = "clock_set_back"
 
-_UNUSABLE = frozenset({BACKWARDS, JUMP, AHEAD, "invalid"})
+_UNUSABLE = frozenset({BACKWARDS, JUMP, AHEAD, INVALID})
 _UNUSABLE_INTERVAL = _UNUSABLE | {"overflow", "test"}
 _ZERO = Decimal(0)
 

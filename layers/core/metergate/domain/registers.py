@@ -14,7 +14,7 @@ from functools import lru_cache
 from itertools import chain, islice, pairwise, zip_longest
 
 from metergate.domain.frozen import frozen
-from metergate.domain.readings import BACKWARDS, ENTERED, JUMP, RESET, ROLLOVER, Reading
+from metergate.domain.readings import BACKWARDS, ENTERED, INVALID, JUMP, RESET, ROLLOVER, Reading
 from metergate.domain.resolver.rivals import contenders, upheld
 
 LOOKBACK = 16
@@ -32,6 +32,9 @@ _LONGEST_ROLL = Decimal("0.25")
 """These three are shares of the range of the dials."""
 _SLIP = Decimal("0.9")
 _PACE_VARIES_BY = 3
+_FALSE_START = 20
+_BRISK = Decimal("0.02")
+"""Of what a service can carry: 20 kW by default, which no home keeps up."""
 
 _OFTEN_IDLE = ("received_", "reverse_")
 _CUMULATIVE = re.compile(
@@ -165,7 +168,7 @@ def _judge(
     if reading.disputed:
         reading = _fitting(base, reading, later, limits)
     if base is None:
-        return reading
+        return reading.flagged(INVALID) if _is_a_false_start(reading, later, limits) else reading
     is_vouched_for = _is_vouched_for(base, reading)
     step, change = _step(base, reading, limits), (reading.value or 0) - (base.value or 0)
     if step is None:
@@ -177,6 +180,19 @@ def _judge(
     if not is_vouched_for and is_disproved(base, reading, later, limits):
         return reading.flagged(BACKWARDS if change < 0 else JUMP)
     return reading.flagged(ROLLOVER) if has_rolled else reading
+
+
+def _is_a_false_start(first: Reading, later: Sequence[Reading], limits: RegisterLimits) -> bool:
+    """Whether a device's first read is a zero only because it had not yet read its meter.
+
+    A service could have carried the step from it, but only at many times the pace that follows.
+    """
+    counted = [each for each in later if each.value]
+    if first.value or first.edited or ENTERED in first.flags or len(counted) < 2:
+        return False
+    start, onward = _pace(first, counted[0], limits), _pace(counted[0], counted[-1], limits)
+    brisk = limits.hourly(first.quantity, first.unit) * _BRISK / 3600
+    return start is not None and onward is not None and start > max(brisk, _FALSE_START * onward)
 
 
 def _is_vouched_for(base: Reading, reading: Reading) -> bool:

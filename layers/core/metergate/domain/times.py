@@ -71,11 +71,16 @@ def parse_time(what: str, text: str, zone: tzinfo = UTC) -> datetime:
         time = datetime.fromisoformat(_LOST_PLUS.sub(r"\1+\2", text.strip().upper()))
     except ValueError:
         raise InvalidError(
-            f"{what} {shown(text)} is not an ISO 8601 time such as 2026-01-31T23:00:00Z"
+            f"{what} {shown(text)} is not an ISO 8601 time such as 2026-01-31T23:00{_utc(zone)}"
         ) from None
     if time.tzinfo is None:
         time = time.replace(tzinfo=zone)
     return min(max(time, EARLIEST), LATEST).astimezone(UTC)
+
+
+def _utc(zone: tzinfo) -> str:
+    """An example with a Z would lead someone to type local time as UTC."""
+    return ":00Z" if zone is UTC else ""
 
 
 def is_date(text: str | None) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 from metergate.adapters.search import cycle_names
 from metergate.domain.billing import BillingWindow
@@ -25,6 +26,13 @@ class CyclePage:
     ready: int
     held: list[tuple[ServedMeter, BillingHold]]
     next: str | None
+    earlier: int = 0
+    """How many of those that are ready have their read from before the billing date."""
+
+
+class _Verdict(NamedTuple):
+    hold: BillingHold | None
+    is_earlier: bool
 
 
 def names(tenant: str) -> list[str]:
@@ -42,23 +50,22 @@ def check(
     found, following = finding.ever_in_cycle(tenant, cycle, cursor, limit)
     if not (found or following or cursor) and cycle_name(cycle) not in cycle_names(tenant):
         raise NotFoundError(f"No service location is in the billing cycle {shown(cycle)}")
-    holds = [
-        (each, hold)
+    verdicts = [
+        (each, verdict)
         for each in found
         if each.location
         for stay in locations.periods_at(each.location.id, each.meter)
-        for hold in _holds(each.meter, window, stay)
+        for verdict in _verdicts(each.meter, window, stay)
     ]
-    held = [(each, hold) for each, hold in holds if hold]
-    return CyclePage(len(holds) - len(held), held, following)
+    held = [(each, verdict.hold) for each, verdict in verdicts if verdict.hold]
+    earlier = sum(verdict.is_earlier for _, verdict in verdicts if not verdict.hold)
+    return CyclePage(len(verdicts) - len(held), held, following, earlier)
 
 
-def _holds(
-    meter: Meter, window: BillingWindow, stay: billing_reads.Stay
-) -> Iterator[BillingHold | None]:
+def _verdicts(meter: Meter, window: BillingWindow, stay: billing_reads.Stay) -> Iterator[_Verdict]:
     """Nothing for a stay that is not on this bill."""
     zone, (_, until) = settings.zone_of(meter.tenant, meter.time_zone), stay
-    end = window.energy(zone).last
+    began, end = BillingWindow(window.day).energy(zone).first, window.energy(zone).last
     if until < end - LONGEST_CYCLE:
         return
     if has_left := until <= end:
@@ -67,7 +74,10 @@ def _holds(
     for read in billing_reads.of_stays(meter, window, [stay]):
         earlier = [] if read.registers else billing_reads.registers(meter, before)
         last = next(iter(earlier), None)
-        yield hold_on_removed(meter, read, last, until) if has_left else hold_on(meter, read, last)
+        if has_left:
+            yield _Verdict(hold_on_removed(meter, read, last, until), is_earlier=False)
+        else:
+            yield _Verdict(hold_on(meter, read, last), any(r.time < began for r in read.registers))
 
 
 def _require_index(tenant: str) -> None:

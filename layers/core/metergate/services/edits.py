@@ -1,23 +1,36 @@
 """Replacing or voiding a reading, and undoing that. The stored value itself is never changed."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import islice
 
 from metergate.adapters import clock
 from metergate.adapters.edits import EDITS, edits_of
 from metergate.adapters.meters import METERS
 from metergate.adapters.store import Transaction, atomically
 from metergate.domain.access import Actor
-from metergate.domain.edits import MAX_REASON_LENGTH, Edit, EditRequest, edited, sources_at
+from metergate.domain.edits import (
+    MAX_REASON_LENGTH,
+    Edit,
+    EditRequest,
+    edited,
+    is_typed,
+    sources_at,
+    typing_doubt,
+)
 from metergate.domain.errors import ConflictError, InvalidError, NotFoundError
 from metergate.domain.exchanges import FaceRead, entered_reads, is_face_register
+from metergate.domain.exports import EXPORTED
 from metergate.domain.meters import Meter
 from metergate.domain.numbers import plain
-from metergate.domain.readings import Reading, Series, Status
+from metergate.domain.readings import BACKWARDS, Reading, Series, Status
 from metergate.domain.text import checked_text, shown
-from metergate.domain.times import iso, parse_time
+from metergate.domain.times import is_date, iso, parse_time
 from metergate.services import audit, readings, settings
 from metergate.services.devices import meter_records
+
+_NEXT_READ_WITHIN = timedelta(days=35)
 
 
 def make(actor: Actor, meter_no: str, request: EditRequest) -> Edit:
@@ -74,7 +87,34 @@ def undo(actor: Actor, meter_no: str, number: str) -> Edit:
     return atomically(work)
 
 
+def warnings(meter: Meter, typed: Iterable[Reading] | None = None) -> list[str]:
+    """About registers that a person typed in, and that do not fit the readings around them.
+
+    By default, the opening and closing reads of the meter's last installation.
+    """
+    if typed is None:
+        typed = [read for last in meter.installations[-1:] for read in last.entered]
+    found = []
+    for read in (each for each in typed if each.series is Series.REGISTER):
+        later = readings.between(meter, read.time, read.time + _NEXT_READ_WITHIN, [read.series])
+        good = (each for each in later if each.quantity == read.quantity and each.value is not None)
+        own, following, *_ = *islice(good, 2), None, None
+        if own is None or own.time != read.time:
+            continue
+        doubt = typing_doubt(own)
+        if not doubt and following and BACKWARDS in following.flags and is_typed(own):
+            doubt = "is higher than the read after it"
+        if doubt:
+            found.append(f"{_shown(own)} for meter {shown(meter.meter_no)} {doubt}. Check it")
+    return found
+
+
 def _target(meter: Meter, request: EditRequest) -> Reading:
+    if is_date(request.time):
+        raise InvalidError(
+            f"time {shown(request.time)} needs a time of day. "
+            "The read that closes a day is at 00:00 of the next"
+        )
     time = parse_time("time", request.time, settings.zone_of(meter.tenant, meter.time_zone))
     found = _named(list(readings.between(meter, time, time)), request)
     if request.value is not None:
@@ -82,9 +122,13 @@ def _target(meter: Meter, request: EditRequest) -> Reading:
     else:
         found = [each for each in found if each.value is not None or each.edited]
     if not found:
+        names = sorted(
+            {each.quantity for kind in EXPORTED for each in readings.latest(meter, kind)}
+        )
+        is_known = not names or request.quantity.strip().lower() in names
         raise NotFoundError(
             f"Meter {shown(meter.meter_no)} has no reading of {shown(request.quantity)} "
-            f"at {iso(time)}"
+            f"at {iso(time)}" + ("" if is_known else f". It has {', '.join(names)}")
         )
     if len(found) > 1:
         kinds = ", ".join(f"{r.unit} over {r.seconds} s" if r.seconds else r.unit for r in found)

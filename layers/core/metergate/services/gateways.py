@@ -33,6 +33,7 @@ from metergate.domain.meters import Meter
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, LATEST
 from metergate.services import meters, settings
+from metergate.services.devices import meter_records
 from metergate.services.devices.assignments import Paperwork
 from metergate.services.devices.tokens import TokenHolders
 
@@ -91,6 +92,8 @@ def _made_ready(
     transaction, tenant = paperwork.transaction, paperwork.tenant
     meter = transaction.get(METERS, meter_key(tenant, meter_no))
     if meter is None:
+        if twin := meter_records.twins(tenant, [meter_no]).get(meter_no.strip()):
+            raise meter_records.twin_exists(twin)
         meter = new_meter(meter_no, settings.of(tenant)).installed(paperwork.now)
         paperwork.put(meter)
     if meter.gateway in (None, device.id):

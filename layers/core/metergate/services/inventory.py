@@ -11,22 +11,22 @@ from typing import Any
 from metergate.adapters import clock
 from metergate.adapters.locations import CUSTOMERS, LOCATIONS, customer_key, location_key
 from metergate.adapters.meters import METERS, meter_key
-from metergate.adapters.store import Key, Kind, Transaction, get_all
+from metergate.adapters.store import Key, Kind, Transaction
 from metergate.domain.access import Actor
 from metergate.domain.customers import CustomerDetails
 from metergate.domain.errors import ConflictError, PermanentError
 from metergate.domain.locations import MAX_ID_LENGTH, LocationDetails
 from metergate.domain.meter_details import MeterDetails, new_meter, with_details
-from metergate.domain.meters import MAX_METER_NO_LENGTH, Lifecycle, Meter
+from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.text import checked_switch, shown
 from metergate.services import customers, locations, meters, outcomes, settings
+from metergate.services.devices import meter_records
 from metergate.services.outcomes import Failure
 from metergate.services.search import indexing
 
 _OF_A_METER = {each.name for each in fields(MeterDetails)}
 _OF_A_PLACE = ("address1", "address2", "city", "state", "zip", "billing_cycle")
 _SWITCHES = ("has_switch", "protected")
-_MAX_PADDED_DIGITS = 12
 
 Row = MeterDetails | Mapping[str, str]
 """A meter alone, or the fields of a file's row, which may describe its location too."""
@@ -42,7 +42,9 @@ def import_all(
     actor: Actor, rows: Sequence[Row], *, install: bool, dry_run: bool
 ) -> list[Imported | Failure]:
     """Create the meters that are new and change the others, so that a file can be sent again."""
-    work = partial(_import, actor=actor, install=install, twins=_twins(actor.tenant, rows))
+    given = (row.meter_no if isinstance(row, MeterDetails) else row.get("meter_no") for row in rows)
+    twins = meter_records.twins(actor.tenant, filter(None, given))
+    work = partial(_import, actor=actor, install=install, twins=twins)
     needed = partial(_needed_for, actor.tenant)
     if not dry_run:
         return outcomes.of_each(rows, work, prefetch=needed, writes_each=meters.WRITES_PER_SAVE)
@@ -56,22 +58,6 @@ def import_all(
         except PermanentError as error:
             results.append(error)
     return results
-
-
-def _twins(tenant: str, rows: Sequence[Row]) -> dict[str, str]:
-    """For a row's number, a stored meter that it may be, with its zeros or its capitals lost."""
-    given = (row.meter_no if isinstance(row, MeterDetails) else row.get("meter_no") for row in rows)
-    numbers = {each.strip() for each in given if each and len(each) <= MAX_METER_NO_LENGTH}
-    spellings = {each: _spellings(each) - numbers for each in numbers}
-    keys = (meter_key(tenant, each) for each in sorted(set().union(*spellings.values())))
-    stored = {meter.meter_no for meter in get_all(METERS, keys)}
-    return {each: min(found) for each in numbers if (found := spellings[each] & stored)}
-
-
-def _spellings(meter_no: str) -> set[str]:
-    if meter_no.isdecimal() and not meter_no.startswith("0"):
-        return {meter_no.zfill(width) for width in range(_MAX_PADDED_DIGITS + 1)}
-    return {meter_no.upper()}
 
 
 def _needed_for(tenant: str, row: Row) -> Iterator[tuple[Kind[Any], Key]]:
@@ -93,12 +79,11 @@ def _import(
     details, more = (row, {}) if isinstance(row, MeterDetails) else (_details(row), row)
     known = transaction.get(METERS, meter_key(actor.tenant, details.meter_no or ""))
     if known is None and (twin := twins.get((details.meter_no or "").strip())):
-        raise ConflictError(
-            f"There is a meter {shown(twin)} already. If this is that one, write its number so. "
-            "If it is another, add it by itself first"
-        )
+        raise meter_records.twin_exists(twin)
     if known and known.protected and details.protected is False:  # the file may be stale
         raise ConflictError("An import cannot lift a meter's protection. Change that meter itself")
+    if known and install and details.service_location in (None, *_last_place(known)):
+        _require_not_exchanged(transaction, known)
     meter = with_details(known or new_meter(details.meter_no, rules), details, rules)
     if _is_placed(more) and not meter.service_location:
         meter = replace(meter, service_location=_own_location(transaction, meter))
@@ -114,6 +99,19 @@ def _import(
         return Imported.CREATED
     is_same = meter == known and _premises(transaction, meter) == before
     return Imported.UNCHANGED if is_same else Imported.CHANGED
+
+
+def _last_place(meter: Meter) -> list[str | None]:
+    return [each.location for each in meter.installations[-1:]]
+
+
+def _require_not_exchanged(transaction: Transaction, meter: Meter) -> None:
+    """A file from before an exchange would put the old meter back beside the new one."""
+    if successor := meter_records.successor_of(transaction, meter):
+        raise ConflictError(
+            f"It was exchanged for meter {shown(successor.meter_no)}, which is still there. "
+            "If the file is right, exchange them back"
+        )
 
 
 def _details(row: Mapping[str, str]) -> MeterDetails:

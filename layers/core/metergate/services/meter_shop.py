@@ -19,7 +19,7 @@ from metergate.domain.meter_details import (
     with_details,
 )
 from metergate.domain.meters import Lifecycle, Meter, meter_not_found
-from metergate.domain.readings import Reading, Series
+from metergate.domain.readings import ENTERED, Reading, Series
 from metergate.domain.settings.meters import BYPASS_INVENTORY
 from metergate.domain.text import shown
 from metergate.domain.times import EARLIEST, LATEST
@@ -106,6 +106,12 @@ def _exchange(
         raise InvalidError(f"Meter {shown(old.meter_no)} cannot be exchanged for itself")
     if succeeds(new, old):
         _correct(paperwork, old, new, order)
+    elif other := meter_records.successor_of(transaction, old):
+        raise ConflictError(
+            f"Invalid lifecycle state. Meter {shown(old.meter_no)} has been exchanged for "
+            f"{shown(other.meter_no)}. If that number was a slip, exchange it for the right one "
+            "with the same date, and then delete it"
+        )
     else:
         _carry_out(paperwork, old, new, order, is_known=bool(known or by_operator))
     _enter_reads(paperwork, old.meter_no, closing=order.closing)
@@ -193,8 +199,10 @@ def delete(actor: Actor, meter_no: str) -> Meter:
     def work(transaction: Transaction) -> Meter:
         paperwork = Paperwork(transaction, actor)
         meter = paperwork.meter(meter_no)
+        # One that left at the moment when it came was a slip, and so were its typed reads.
+        was_in = any(not each.since or each.since != each.until for each in meter.installations)
         if any(
-            each.value is not None or each.edited
+            (each.value is not None and (was_in or ENTERED not in each.flags)) or each.edited
             for each in readings.between(meter, EARLIEST, LATEST)
         ):
             raise ConflictError(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from metergate_tools.cli.output import AsJson, print_record, print_rows
+from metergate_tools.cli.output import AsJson, print_record, print_rows, warn
 from metergate_tools.connection import find_connection
 from metergate_tools.errors import CommandError
 
@@ -30,6 +30,12 @@ _SYNCS = {
 _OPERATIONS = {name.casefold(): name for name in ("PingURL", "GetMethods", *_SYNCS)}
 _COUNTS = ("received", "applied", "ignored", "skipped", "refused")
 _ERRORS_SHOWN = 10
+_WHY_SKIPPED = (
+    "Those skipped are unknown here, and no meter names them. To add them, set "
+    "meterlifecycle.serviceLocation.strictUpdateDisable to true",
+    "Those skipped are unknown here. A meter is added only if it has a transponderID, and "
+    "LifeCycle.AllowBypassInventoryState is true",
+)
 
 
 class _Style(StrEnum):
@@ -137,3 +143,7 @@ def _print_sync(sync: dict[str, Any], *, verbose: bool) -> None:
     if errors := sync["errors"][: None if verbose else _ERRORS_SHOWN]:
         print_rows(errors, ("object_id", "reason"), as_json=False)
     typer.echo()
+    if sync["ignored"]:
+        warn("Those ignored have another AMRType than the setting ws.filter.amrVendorId")
+    if sync["skipped"]:
+        warn(_WHY_SKIPPED[sync["subject"] == "meters"])

@@ -41,7 +41,9 @@ def show(name: Name, as_json: AsJson = False) -> None:
 @app.command()
 def add(name: Name, as_json: AsJson = False) -> None:
     """Register a collector. Its token is shown only now."""
-    print_record(connect().post("collectors", {"name": name}), as_json)
+    collector = connect().post("collectors", {"name": name})
+    known = {field: value for field, value in collector.items() if value not in (None, [])}
+    print_record(collector if as_json else known, as_json)
 
 
 @app.command()

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from metergate_tools.cli.output import AsJson, Limit, connect, limited, print_rows, progress
+from metergate_tools.cli.output import AsJson, Limit, connect, limited, print_rows, progress, warn
 
 app = typer.Typer(name="cycles", help="Prepare billing cycles.", no_args_is_help=True)
 
@@ -29,17 +29,31 @@ def readiness(
 
     client, path = connect(), f"billing-cycles/{segment(cycle)}/readiness"
     held: list[dict[str, Any]] = []
-    ready, cursor = 0, None
+    ready, earlier, cursor = 0, 0, None
     with progress() as bars:
         bar = bars.add_task("Checking", total=None)
         while True:
             page = client.get(path, date=date, look_back=look_back, cursor=cursor)
             held, ready, date = held + page["meters"], ready + page["ready"], page["date"]
+            earlier += page["earlier"]
             bars.advance(bar, page["checked"])
             if not (cursor := page["next"]):
                 break
     if held or as_json:
-        print_rows(limited(held, limit), ("meter_no", "address", "cause", "next_step"), as_json)
+        rows = held if as_json else [each | {"at": _when(each)} for each in held]
+        columns = ("meter_no", "address", "reason", "at", "cause", "next_step")
+        print_rows(limited(rows, limit), columns, as_json)
     typer.echo(f"{ready:,} of {ready + len(held):,} meters can be billed on {date}.", err=as_json)
+    if earlier:
+        warn(
+            f"For {earlier:,} of them the read is from before that day. "
+            f"Your billing system must send a kWhLookBack of {look_back}"
+        )
     if held:
         raise typer.Exit(1)
+
+
+def _when(held: dict[str, Any]) -> str | None:
+    """When it left, or else the time of the read that is in doubt or too old."""
+    time: str | None = held["reading"]["time"] if held["reading"] else None
+    return held["removed_at"] if held["reason"] == "no_closing_read" else time

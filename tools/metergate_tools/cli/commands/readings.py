@@ -18,6 +18,7 @@ from metergate_tools.cli.output import (
     limited,
     print_outcome,
     print_rows,
+    warn,
 )
 
 app = typer.Typer(
@@ -87,6 +88,7 @@ def edit_reading(
     print_outcome(
         f"Edit {edit['id']}: {_point(edit)} is now {edit['value']} {edit['unit']}.", edit, as_json
     )
+    warn(*edit["warnings"])
 
 
 @app.command("void")

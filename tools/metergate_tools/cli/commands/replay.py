@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from metergate_tools.cli.output import AsJson, connect, print_record, progress
+from metergate_tools.cli.output import AsJson, connect, print_record, progress, warn
 from metergate_tools.errors import CommandError
 
 app = typer.Typer()
@@ -46,3 +46,5 @@ def replay(
             time.sleep(0.5)
         bars.update(processing, completed=frames)
     print_record(totals, as_json)
+    if (start or end) and not totals["uploads"]:
+        warn("No upload arrived then. These dates are those of arrival, not of the readings")

@@ -16,6 +16,7 @@ from metergate_tools.cli.output import (
     print_record,
     print_rows,
     read_secret,
+    warn,
     warn_about_zone,
 )
 from metergate_tools.errors import CommandError
@@ -104,6 +105,9 @@ def import_settings(
 
     imported = read_settings(files)
     warn_about_zone(imported.settings.get("DefaultTimeZone"))
+    for name, value in imported.settings.items():
+        if name.endswith(".DestinationEnabled") and value:
+            warn(f"{name} is true. If the RNI still notifies that system, reset it for now")
     if imported.settings and not dry_run:
         connect().patch("settings", imported.settings)
     masked = json.loads(json.dumps(Settings("", imported.settings).masked()))

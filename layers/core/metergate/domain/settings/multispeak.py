@@ -27,7 +27,12 @@ def events_named(names: tuple[str, ...]) -> frozenset[EventCode]:
 
 
 def _checked_events(text: str) -> str:
-    return text.lower() if text.lower() in _EVENT_SETS else event_named(text).replace(",", "")
+    if text.lower() in _EVENT_SETS:
+        return text.lower()
+    try:
+        return event_named(text).replace(",", "")
+    except InvalidError as error:
+        raise InvalidError(f"Give {' or '.join(_EVENT_SETS)}, or else events: {error}") from None
 
 
 def _pushed_events(prefix: str, system: str) -> Setting[tuple[str, ...]]:

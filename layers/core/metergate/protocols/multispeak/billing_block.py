@@ -78,9 +78,9 @@ def billing_cells(
     return [cells.get(field, "") for field in fields]
 
 
-def unreadable_cells(fields: Sequence[str], meter: Meter) -> list[str]:
+def unreadable_cells(fields: Sequence[str], meter_no: str) -> list[str]:
     """The row of a meter whose stored readings cannot be opened. A block has no errorString."""
-    cells = {"meterNo": meter.meter_no, "quality": "unreadable"}
+    cells = {"meterNo": meter_no, "quality": "unreadable"}
     return [cells.get(field, "") for field in fields]
 
 

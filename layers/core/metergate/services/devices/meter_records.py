@@ -1,5 +1,6 @@
 """Writing a meter's record, together with its location's list and its audit entry."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,23 +10,60 @@ from metergate.adapters import clock
 from metergate.adapters.locations import LOCATIONS, location_key
 from metergate.adapters.meters import METERS, meter_key
 from metergate.adapters.power import POWER_STATES, power_key
-from metergate.adapters.store import Transaction
+from metergate.adapters.store import Transaction, get_all
 from metergate.domain.access import Actor
 from metergate.domain.devices import Assignment
 from metergate.domain.errors import ConflictError
+from metergate.domain.exchanges import succeeds
 from metergate.domain.installations import Installation
 from metergate.domain.locations import ServiceLocation
-from metergate.domain.meters import Lifecycle, Meter, meter_not_found
+from metergate.domain.meters import MAX_METER_NO_LENGTH, Lifecycle, Meter, meter_not_found
+from metergate.domain.text import shown
 from metergate.domain.times import iso
 from metergate.services import audit
 from metergate.services.search import indexing
+
+_MAX_PADDED_DIGITS = 12
 
 
 def existing(transaction: Transaction, tenant: str, meter_no: str) -> Meter:
     meter = transaction.get(METERS, meter_key(tenant, meter_no))
     if meter is None:
-        raise meter_not_found(meter_no)
+        raise meter_not_found(meter_no, twins(tenant, [meter_no]).get(meter_no.strip()))
     return meter
+
+
+def twins(tenant: str, meter_nos: Iterable[str]) -> dict[str, str]:
+    """For a number, a stored meter that it may be, with its zeros or its capitals lost."""
+    numbers = {each.strip() for each in meter_nos if len(each) <= MAX_METER_NO_LENGTH}
+    spellings = {each: _spellings(each) - numbers for each in numbers}
+    keys = [meter_key(tenant, each) for each in sorted(set().union(*spellings.values()))]
+    stored = {meter.meter_no for meter in get_all(METERS, keys)}
+    return {each: min(found) for each in numbers if (found := spellings[each] & stored)}
+
+
+def _spellings(meter_no: str) -> set[str]:
+    if meter_no.isdecimal() and not meter_no.startswith("0"):
+        return {meter_no.zfill(width) for width in range(_MAX_PADDED_DIGITS + 1)}
+    return {meter_no.upper()}
+
+
+def twin_exists(twin: str) -> ConflictError:
+    return ConflictError(
+        f"There is a meter {shown(twin)} already. If this is that one, write its number so. "
+        "If it is another, add it by itself first"
+    )
+
+
+def successor_of(transaction: Transaction, meter: Meter) -> Meter | None:
+    """The meter that is in service in the place of one that was exchanged."""
+    at = meter.installations[-1].location if meter.installations else None
+    location = transaction.get(LOCATIONS, location_key(meter.tenant, at)) if at else None
+    for meter_no in location.meter_nos if location else ():
+        other = transaction.get(METERS, meter_key(meter.tenant, meter_no))
+        if other and other.lifecycle is Lifecycle.INSTALL and succeeds(other, meter):
+            return other
+    return None
 
 
 def write(transaction: Transaction, actor: Actor, meter: Meter) -> Meter:

@@ -50,7 +50,7 @@ def _around_billing_date(call: Call, cycle: str) -> Result:
             reads = billing_reads.of_stays(meter, window, stays)
         except UnreadableError as error:
             pass_over(error)
-            return [unreadable_cells(fields, meter)]
+            return [unreadable_cells(fields, meter.meter_no)]
         return [billing_cells(fields, meter, read, tiers=tiers) for read in reads]
 
     fleet = meters_in_order(rules.tenant, after=call.optional("lastReceived"))
@@ -58,7 +58,10 @@ def _around_billing_date(call: Call, cycle: str) -> Result:
         (meter.meter_no, rows(meter, stays) or None)
         for meter, stays in locations.periods_in(cycle, fleet)
     )
-    page = paging.fill(entries, rules[MAX_RESULTS], weigh=lambda each: sum(map(row_weight, each)))
+    page = paging.naming_unreadable(
+        lambda: paging.fill(entries, rules[MAX_RESULTS], weigh=lambda e: sum(map(row_weight, e))),
+        lambda meter_no: [unreadable_cells(fields, meter_no)],
+    )
     block = (
         write_block(fields, [row for each in page.items for row in each]) if page.items else None
     )

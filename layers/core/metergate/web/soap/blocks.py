@@ -53,11 +53,16 @@ def listed_row(fields: Sequence[str], meter: Meter, rules: Settings) -> Row | No
         return latest_row(fields, meter, rules)
     except UnreadableError as error:
         pass_over(error)
-        return unreadable_cells(fields, meter)
+        return unreadable_cells(fields, meter.meter_no)
 
 
-def page_of(entries: Iterable[tuple[str, Row | None]], rules: Settings) -> paging.Page[str, Row]:
-    return paging.fill(entries, rules[MAX_RESULTS], weigh=row_weight)
+def page_of(
+    fields: Sequence[str], entries: Iterable[tuple[str, Row | None]], rules: Settings
+) -> paging.Page[str, Row]:
+    return paging.naming_unreadable(
+        lambda: paging.fill(entries, rules[MAX_RESULTS], weigh=row_weight),
+        partial(unreadable_cells, fields),
+    )
 
 
 def get_latest_by_meter(call: Call) -> Result:
@@ -71,7 +76,7 @@ def get_latest(call: Call) -> Result:
     rules, fields = settings.of(call.actor().tenant), columns(call)
     fleet = meters_in_order(rules.tenant, after=call.optional("lastReceived"))
     rows = ((m.meter_no, listed_row(fields, m, rules) if m.is_amr(rules) else None) for m in fleet)
-    return _blocks(fields, page_of(rows, rules))
+    return _blocks(fields, page_of(fields, rows, rules))
 
 
 def get_between(call: Call, *, of_one: bool) -> Result:
@@ -91,11 +96,11 @@ def get_between(call: Call, *, of_one: bool) -> Result:
                 if only:
                     raise
                 pass_over(error)
-                yield done, unreadable_cells(fields, meter)
+                yield done, unreadable_cells(fields, meter.meter_no)
             else:
                 yield done, None
 
-    return _blocks(fields, page_of(entries(), rules))
+    return _blocks(fields, page_of(fields, entries(), rules))
 
 
 def initiate_read(call: Call) -> Result:

@@ -75,7 +75,7 @@ def get_latest_by_group(call: Call) -> Result:
             for meter in groups.members(rules.tenant, left[at : at + _BATCH]):
                 yield meter.meter_no, blocks.listed_row(fields, meter, rules)
 
-    page = blocks.page_of(entries(), rules)
+    page = blocks.page_of(fields, entries(), rules)
     if page.remaining and call.service.version is Version.V30:  # a part would pass for the whole
         raise TooLargeError(
             "The group's readings do not fit one reply, and this method has no paging in 3.0. "

@@ -2,10 +2,13 @@
 
 import json
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import timedelta
 from typing import Generic, TypeVar
 
 from metergate.adapters import clock
+from metergate.adapters.meters import meter_nos_among
+from metergate.adapters.store import noting_unreadable
 from metergate.domain.errors import TooLargeError
 from metergate.domain.frozen import frozen
 from metergate.protocols.xml_writer import Value, Xml
@@ -65,6 +68,15 @@ def fill(
                 items.append(placeholder(cursor))
             return Page(items, last if remaining else cursor, UNKNOWN)
     return Page(items, last, remaining)
+
+
+def naming_unreadable(filled: Callable[[], Page[C, T]], entry: Callable[[str], T]) -> Page[C, T]:
+    """With an entry for each meter whose own record could not be opened, so that none goes unbilled
+    in silence. They come first, because a build j client continues from the last entry.
+    """
+    with noting_unreadable() as passed_over:
+        page = filled()
+    return replace(page, items=[*map(entry, meter_nos_among(passed_over)), *page.items])
 
 
 def whole(items: Iterable[Xml | None], paged_method: str) -> list[Xml]:

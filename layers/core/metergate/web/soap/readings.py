@@ -1,6 +1,6 @@
 """MultiSpeak methods that return readings."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import chain
 
@@ -45,10 +45,10 @@ def get_latest_readings(call: Call) -> Result:
             latest = billing_reads.latest(meter, tiers=tiers) if meter.is_amr(rules) else []
         except UnreadableError as error:
             pass_over(error)
-            return _unreadable(call.codec, meter.meter_no, meter)
+            return _unreadable(call.codec, meter.meter_no, meter.meter_no)
         return _meter_read(call.codec, meter.meter_no, meter, latest, rules)
 
-    return _page(call.codec, ((meter.meter_no, read(meter)) for meter in fleet), rules)
+    return _page(call.codec, ((meter.meter_no, read(meter)) for meter in fleet), rules, str)
 
 
 def get_readings_by_meter_no(call: Call) -> Result:
@@ -69,11 +69,11 @@ def get_readings_by_date(call: Call, cycle: str | None = None) -> Result:
                     yield from _between(call.codec, meter, start, end, rules)
             except UnreadableError as error:
                 pass_over(error)
-                yield done, _unreadable(call.codec, done, meter)
+                yield done, _unreadable(call.codec, done, meter.meter_no)
             else:
                 yield done, None
 
-    return _page(call.codec, entries(), rules)
+    return _page(call.codec, entries(), rules, lambda meter_no: write_cursor(meter_no, LATEST))
 
 
 def unsent(
@@ -117,19 +117,29 @@ def _content(
     return codec.write_reading(meter, readings, tiers=tiers)
 
 
-def _page(codec: Codec, entries: Iterable[tuple[str, Xml | None]], rules: Settings) -> Result:
+def _page(
+    codec: Codec,
+    entries: Iterable[tuple[str, Xml | None]],
+    rules: Settings,
+    past: Callable[[str], str],
+) -> Result:
+    """`past` gives the cursor that lies past a meter."""
+
     def placeholder(cursor: str) -> Xml:
         reason = "No readings found so far. Continue from this objectID"
         return element(codec.reading, objectID=cursor, errorString=reason)
 
-    page = paging.fill(entries, rules[MAX_RESULTS], placeholder=placeholder)
+    page = paging.naming_unreadable(
+        lambda: paging.fill(entries, rules[MAX_RESULTS], placeholder=placeholder),
+        lambda meter_no: _unreadable(codec, past(meter_no), meter_no),
+    )
     return Result(page.items, header=page.header(page.last))
 
 
-def _unreadable(codec: Codec, object_id: str, meter: Meter) -> Xml:
+def _unreadable(codec: Codec, object_id: str, meter_no: str) -> Xml:
     """Stands for the rest of one meter's readings, so that the listing goes on to the others."""
-    reason = f"Readings unreadable. Some that meter {shown(meter.meter_no)} sent are left out"
-    named = codec.write_meter_id(meter.meter_no)
+    reason = f"Readings unreadable. Some that meter {shown(meter_no)} sent are left out"
+    named = codec.write_meter_id(meter_no)
     return element(codec.reading, named, objectID=object_id, errorString=reason)
 
 

@@ -10,6 +10,7 @@ from metergate.domain.backfill import SECOND, longest_silence, silences
 from metergate.domain.completeness import Point, installed_since, is_silent
 from metergate.domain.devices import Assignment
 from metergate.domain.esm.metadata import Metadata
+from metergate.domain.exports import TICK, local_day, period_of
 from metergate.domain.gaps import Gap, sample_points
 from metergate.domain.gateway_gaps import backfill_reach, gap_of
 from metergate.domain.readings import Reading, Series, Status
@@ -34,6 +35,8 @@ def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Re
     gaps = [gap for gap in context.gaps(span) if gap.gateway and not gap.request]
     # What is owed before the first summation is missing too, but is not asked for.
     began = source.since or installed_since(context.meter) or times[0]
+    if times[0] < began and not source.since:
+        began = period_of(local_day(times[0], context.zone), context.zone).first - TICK
     began = min([began, *(gap.span.after for gap in gaps if gap.device == source.device)])
     lead_in = silences([began, times[0]], longest)
     counted = Span(began if lead_in else times[0], heard).within(span).within(source.window)

@@ -44,6 +44,7 @@ class Readiness(BaseModel):
     date: Date
     checked: int = Field(description="The meters that this page looked at")
     ready: int = Field(description="Those of them that can be billed")
+    earlier: int = Field(description="Those of them whose read only a kWhLookBack will find")
     meters: list[HeldMeter] = Field(description="Those that cannot")
     next: str | None = Field(description="Follow it even from an empty page")
 
@@ -88,5 +89,11 @@ def get_readiness(
     ]
     checked = found.ready + len(held)
     return Readiness(
-        cycle=cycle, date=day, checked=checked, ready=found.ready, meters=held, next=found.next
+        cycle=cycle,
+        date=day,
+        checked=checked,
+        ready=found.ready,
+        earlier=found.earlier,
+        meters=held,
+        next=found.next,
     )

@@ -46,17 +46,23 @@ class EditView(BaseModel):
     undone_at: datetime | None
 
 
+class NewEditView(EditView):
+    warnings: list[str] = Field(description="It is stored, though it may be a slip")
+
+
 class EditPage(BaseModel):
     edits: list[EditView]
     next: str | None
 
 
 @router.post(_PATH, summary="Replace or void a reading", status_code=201)
-def make_edit(tenant: str, meter_no: str, body: NewEdit) -> EditView:
+def make_edit(tenant: str, meter_no: str, body: NewEdit) -> NewEditView:
     actor = authorize(tenant, Permission.UPDATE_METER, Permission.GET_METER_READ)
     value = None if body.value is None else str(body.value)
     request = EditRequest(body.quantity, body.time, value, body.reason, body.unit, body.seconds)
-    return _view(edits.make(actor, unquote(meter_no), request))
+    edit = edits.make(actor, unquote(meter_no), request)
+    warnings = edits.warnings(meters.get(actor.tenant, edit.meter_no), [edit.reading])
+    return NewEditView(**dict(_view(edit)), warnings=warnings)
 
 
 @router.get(_PATH, summary="List a meter's edits, by the time of the reading")

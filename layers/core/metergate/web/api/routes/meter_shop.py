@@ -15,7 +15,7 @@ from metergate.domain.exchanges import MAX_FACE_READS, Exchange, FaceRead
 from metergate.domain.meter_details import checked_transponder
 from metergate.domain.meters import Meter
 from metergate.domain.text import shown
-from metergate.services import gateways, meter_shop, meters, settings
+from metergate.services import edits, gateways, meter_shop, meters, settings
 from metergate.services.devices import history_of, refiling
 from metergate.services.devices.tokens import TO_ISSUE
 from metergate.web.api.context import Body, authorize
@@ -96,9 +96,21 @@ class NewExchange(MeterFields):
     opening_read: Read = None
 
 
+Warnings = Annotated[list[str], Field(description="Reads that are stored, but may be slips")]
+
+
+class ReadMeterView(MeterView):
+    warnings: Warnings
+
+
 class ExchangeOutcome(BaseModel):
     removed: MeterView
     installed: MeterView
+    warnings: Warnings
+
+
+def _with_warnings(meter: Meter) -> ReadMeterView:
+    return ReadMeterView(**dict(saved(meter)), warnings=edits.warnings(meter))
 
 
 def _assignment_view(each: Assignment) -> AssignmentView:
@@ -185,17 +197,17 @@ def list_installations(tenant: str, meter_no: str) -> InstallationList:
 
 
 @router.post("/tenants/<tenant>/meters/<meter_no>/install", summary="Put a meter into service")
-def install_meter(tenant: str, meter_no: str, body: Install) -> MeterView:
+def install_meter(tenant: str, meter_no: str, body: Install) -> ReadMeterView:
     actor = authorize(tenant, Permission.ADD_METER, Permission.UPDATE_METER)
     details = body.details(meter_no=unquote(meter_no))
-    return saved(meter_shop.install(actor, details, _face_reads(body.opening_read)))
+    return _with_warnings(meter_shop.install(actor, details, _face_reads(body.opening_read)))
 
 
 @router.post("/tenants/<tenant>/meters/<meter_no>/uninstall", summary="Take a meter out of service")
-def uninstall_meter(tenant: str, meter_no: str, body: Uninstall) -> MeterView:
+def uninstall_meter(tenant: str, meter_no: str, body: Uninstall) -> ReadMeterView:
     actor = authorize(tenant, Permission.UPDATE_METER)
     closing = _face_reads(body.closing_read)
-    return saved(meter_shop.uninstall(actor, unquote(meter_no), body.until, closing))
+    return _with_warnings(meter_shop.uninstall(actor, unquote(meter_no), body.until, closing))
 
 
 @router.post("/tenants/<tenant>/meters/<meter_no>/exchange", summary="Exchange a meter for another")
@@ -204,4 +216,8 @@ def exchange_meter(tenant: str, meter_no: str, body: NewExchange) -> ExchangeOut
     reads = _face_reads(body.closing_read), _face_reads(body.opening_read)
     order = Exchange(unquote(meter_no), body.details(meter_no=body.new_meter_no), *reads)
     removed, installed = meter_shop.exchange(actor, order)
-    return ExchangeOutcome(removed=MeterView.model_validate(removed), installed=saved(installed))
+    return ExchangeOutcome(
+        removed=MeterView.model_validate(removed),
+        installed=saved(installed),
+        warnings=edits.warnings(removed) + edits.warnings(installed),
+    )

@@ -25,7 +25,8 @@ def cycles(visit: PageRequest) -> View:
         visit.tenant, quote(cycle), visit.text("date"), look_back, visit.cursor
     )
     totals = {
-        name: getattr(page, name) + (visit.number(name) or 0) for name in ("checked", "ready")
+        name: getattr(page, name) + (visit.number(name) or 0)
+        for name in ("checked", "ready", "earlier")
     }
     asked = {"cycle": cycle, "date": page.date, "look_back": str(look_back)}
     onward = page.next and visit.address("cycles", **asked, **totals, cursor=page.next)

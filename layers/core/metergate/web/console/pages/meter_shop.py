@@ -9,8 +9,8 @@ from metergate.domain.meters import ServiceType
 from metergate.domain.switching import SwitchOutcome
 from metergate.web.api.context import authorize
 from metergate.web.api.routes import meter_shop, meters, switching
-from metergate.web.console.pages.meters import about
-from metergate.web.console.visit import PageRequest, View
+from metergate.web.console.pages.meters import about, warnings
+from metergate.web.console.visit import PageRequest, View, permitted
 
 _TEXTS = (
     *("service_location", "account_number", "multiplier", "demand_multiplier"),
@@ -60,13 +60,17 @@ def install(visit: PageRequest, meter_no: str) -> str:
         {"service_location": visit.text("location"), "since": visit.text("installed")}
         | visit.given("opening_read")
     )
-    return visit.address("meters", meter_shop.install_meter(visit.tenant, meter_no, body).meter_no)
+    return _page_after(visit, meter_shop.install_meter(visit.tenant, meter_no, body))
 
 
 def uninstall(visit: PageRequest, meter_no: str) -> str:
     body = meter_shop.Uninstall(**visit.given("until", "closing_read"))
-    removed = meter_shop.uninstall_meter(visit.tenant, meter_no, body)
-    return visit.address("meters", removed.meter_no)
+    return _page_after(visit, meter_shop.uninstall_meter(visit.tenant, meter_no, body))
+
+
+def _page_after(visit: PageRequest, meter: meter_shop.ReadMeterView) -> str:
+    """The history shows a read that may be a slip."""
+    return visit.address("meters", meter.meter_no, *(["history"] if meter.warnings else []))
 
 
 def delete(visit: PageRequest, meter_no: str) -> str:
@@ -86,8 +90,13 @@ def exchange(visit: PageRequest, meter_no: str) -> str:
     given = visit.given("new_meter_no", "transponder_id", "since", "multiplier", "dials")
     given |= visit.given("closing_read", "opening_read")
     body = meter_shop.NewExchange.model_validate(given)
-    installed = meter_shop.exchange_meter(visit.tenant, meter_no, body).installed
-    return visit.address("meters", installed.meter_no)
+    outcome = meter_shop.exchange_meter(visit.tenant, meter_no, body)
+    if outcome.warnings:
+        doubted = (
+            outcome.removed if permitted(warnings, visit.tenant, meter_no) else outcome.installed
+        )
+        return visit.address("meters", doubted.meter_no, "history")
+    return visit.address("meters", outcome.installed.meter_no)
 
 
 def switch(visit: PageRequest, meter_no: str) -> View:

@@ -19,7 +19,7 @@ from metergate.domain.inquiries import RequestStatus
 from metergate.domain.meters import Lifecycle, Meter, ServiceType
 from metergate.domain.readings import DELIVERED_KWH, DEMAND_KW, PRICE, Reading, Series
 from metergate.domain.times import EARLIEST, LATEST, Span
-from metergate.services import readings, settings
+from metergate.services import edits, readings, settings
 from metergate.services.devices import driver_of
 from metergate.services.meter_list import Condition
 from metergate.services.meters import get as get_meter
@@ -67,10 +67,16 @@ def history(visit: PageRequest, meter_no: str) -> View:
     values = about(visit, meter_no) | {
         "devices": meter_shop.list_devices(*whose).devices,
         "installations": permitted(meter_shop.list_installations, *whose),
+        "warnings": permitted(warnings, *whose),
         "power": outages.get_power(*whose),
         "events": permitted(outages.list_meter_events, *whose, visit.cursor, ROWS),
     }
     return View("meter_history", values)
+
+
+def warnings(tenant: str, meter_no: str, typed: list[Reading] | None = None) -> list[str]:
+    actor = authorize(tenant, Permission.GET_METER_READ)
+    return edits.warnings(get_meter(actor.tenant, unquote(meter_no)), typed)
 
 
 def meter(visit: PageRequest, meter_no: str) -> View:

@@ -11,7 +11,7 @@ from metergate.adapters import clock
 from metergate.domain.access import Permission
 from metergate.domain.errors import InvalidError
 from metergate.domain.exports import DAY, local_day, parse_day, period_of
-from metergate.domain.readings import DELIVERED_KWH, Series
+from metergate.domain.readings import DELIVERED_KWH, Reading, Series
 from metergate.domain.text import member_named
 from metergate.domain.times import EARLIEST, Span, iso, parse_time
 from metergate.domain.vee.periods import Every
@@ -22,7 +22,7 @@ from metergate.web.api.routes import edits, exports
 from metergate.web.api.routes.readings import list_readings
 from metergate.web.api.routes.usage import UsageValueView, list_usage
 from metergate.web.console import chart
-from metergate.web.console.pages.meters import about
+from metergate.web.console.pages.meters import about, warnings
 from metergate.web.console.visit import PageRequest, View
 from metergate.web.http import Response
 
@@ -136,6 +136,7 @@ def correcting(visit: PageRequest, meter_no: str) -> View:
     values |= {
         "quantity": quantity,
         "time": iso(time) if given else None,
+        "warnings": warnings(visit.tenant, meter_no, [Reading(series, quantity, time, None, "")]),
         "around": [r for at, r in own if at < time][-_NEIGHBOURS:]
         + [r for at, r in own if at >= time][: _NEIGHBOURS + 1],
     }
@@ -150,6 +151,10 @@ def correct(visit: PageRequest, meter_no: str) -> str:
     given = {"reason": "", "time": iso(clock.now())} | visit.given("quantity", "time", "reason")
     body = edits.NewEdit.model_validate(given | visit.given("unit", "seconds") | {"value": value})
     edit = edits.make_edit(visit.tenant, meter_no, body)
+    if edit.warnings:
+        again = {"quantity": edit.quantity, "time": edit.time}
+        again |= visit.given("unit", "cycle", "date", "look_back")
+        return visit.address("meters", unquote(meter_no), "correction", **again)
     if visit.text("cycle"):
         return visit.address("cycles", **visit.given("cycle", "date", "look_back"))
     zone = settings.zone_of(visit.tenant, meters.get(visit.tenant, unquote(meter_no)).time_zone)
