@@ -34,6 +34,8 @@ DRIVER = SimpleNamespace(
     keep=lambda *_: None,
     move=lambda transaction, actor, history, *_: history.folder,
     release=lambda *_: None,
+    prefetch=lambda *_: None,
+    last_heard=lambda *_: {},
     coverage=lambda *_: [],
     checks=lambda *_: DeviceReport({}),
 )

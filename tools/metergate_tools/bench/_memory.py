@@ -46,16 +46,16 @@ class MemoryTables:
 
     def _get_item(self, **request: Any) -> dict[str, Any]:
         item = self._items.get(_address(request["TableName"], request["Key"]))
-        self._count_read([item] if item else [], consistent=True)
+        self._count_read([item] if item else [], consistent=request["ConsistentRead"])
         return {"Item": item} if item else {}
 
     def _batch_get_item(self, **request: Any) -> dict[str, Any]:
-        def found(table: str, keys: list[Item]) -> list[Item]:
-            replies = (self._get_item(TableName=table, Key=key) for key in keys)
+        def found(table: str, asked: dict[str, Any]) -> list[Item]:
+            replies = (self._get_item(TableName=table, Key=key, **asked) for key in asked["Keys"])
             return [reply["Item"] for reply in replies if reply]
 
         wanted = request["RequestItems"].items()
-        return {"Responses": {table: found(table, each["Keys"]) for table, each in wanted}}
+        return {"Responses": {table: found(table, each) for table, each in wanted}}
 
     def _put_item(self, **request: Any) -> None:
         self._write(request, times=1)
@@ -104,7 +104,7 @@ class MemoryTables:
         places = range(low, high)[:: 1 if forward else -1]
         page = [entries[place] for place in places[: request["Limit"]]]
         items = [self._items[address] for _, address in page]
-        self._count_read(items, consistent=not index)
+        self._count_read(items, consistent=request.get("ConsistentRead", False))
         reply = {"Items": items, "Count": len(items), "ScannedCount": len(items)}
         if len(page) < request["Limit"]:
             return reply

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from enum import StrEnum
 from itertools import islice
-from typing import Protocol, runtime_checkable
 
 from metergate.adapters.completeness import SILENT, silent_key, silent_meters
 from metergate.adapters.power import POWER_STATES, power_key, without_power
@@ -21,15 +20,6 @@ from metergate.services.search.finding import Lead, LeadSource
 
 EXAMINED = 500
 """For one page of a filtered list. A rare kind of meter may take several pages to reach."""
-
-
-@runtime_checkable
-class KnowsLastHeard(Protocol):
-    """A driver that can tell, for many devices in few calls, when each was last in touch."""
-
-    def last_heard(
-        self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]
-    ) -> dict[DeviceRef, datetime]: ...
 
 
 class Condition(StrEnum):
@@ -125,9 +115,7 @@ def described(meters: Sequence[ServedMeter]) -> list[ListedMeter]:
     heard: dict[DeviceRef, datetime] = {}
     for tenant, kind in {(tenant, device.kind) for tenant, device in devices}:
         own = [device for _, device in devices if device.kind == kind]
-        driver = driver_of(own[0])
-        if isinstance(driver, KnowsLastHeard):
-            heard |= driver.last_heard(seen, tenant, own)
+        heard |= driver_of(own[0]).last_heard(seen, tenant, own)
 
     def listed(served: ServedMeter) -> ListedMeter:
         meter = served.meter

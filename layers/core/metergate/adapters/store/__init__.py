@@ -4,6 +4,7 @@ Declare a `Kind` for each type of value, read through it, and change values with
 """
 
 from metergate.adapters.store.batches import get_all, put_all
+from metergate.adapters.store.consistency import lagging_reads
 from metergate.adapters.store.keys import END, Key, joined, shard, shards
 from metergate.adapters.store.kind import Kind, Table
 from metergate.adapters.store.merging import merge
@@ -21,6 +22,7 @@ __all__ = [
     "atomically_each",
     "get_all",
     "joined",
+    "lagging_reads",
     "merge",
     "noting_unreadable",
     "pass_over",

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pynamodb.constants import BATCH_GET_ITEM, BATCH_WRITE_ITEM, UNPROCESSED_ITEMS, UNPROCESSED_KEYS
 
 from metergate.adapters import aws
+from metergate.adapters.store.consistency import is_consistent
 from metergate.adapters.store.keys import Key
 from metergate.adapters.store.kind import Item, Kind, Table
 from metergate.adapters.store.model import CONNECTION
@@ -35,7 +36,9 @@ def get_items(addresses: Iterable[Address]) -> dict[Address, Item | None]:
     for offset in range(0, len(wanted), _GET_LIMIT):
         pending: dict[str, Any] = {}
         for table, key in wanted[offset : offset + _GET_LIMIT]:
-            entry = pending.setdefault(names[table], {"Keys": [], "ConsistentRead": True})
+            entry = pending.setdefault(
+                names[table], {"Keys": [], "ConsistentRead": is_consistent()}
+            )
             entry["Keys"].append(key.attributes())
         for reply in _until_done(BATCH_GET_ITEM, pending, UNPROCESSED_KEYS):
             for name, items in reply["Responses"].items():

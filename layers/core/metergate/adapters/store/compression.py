@@ -33,7 +33,7 @@ _DICTIONARY = (
 
 def compress(body: bytes) -> bytes:
     # Counts are noise, in which short matches cost more than they save.
-    deflater = zlib.compressobj(strategy=zlib.Z_FILTERED, zdict=_DICTIONARY)
+    deflater = zlib.compressobj(9, strategy=zlib.Z_FILTERED, zdict=_DICTIONARY)
     return deflater.compress(body) + deflater.flush()
 
 

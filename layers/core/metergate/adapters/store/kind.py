@@ -16,6 +16,7 @@ from pynamodb.exceptions import DoesNotExist
 from pynamodb.expressions.condition import Condition
 
 from metergate.adapters.store.compression import compress, decompress
+from metergate.adapters.store.consistency import is_consistent
 from metergate.adapters.store.keys import END, Key
 from metergate.adapters.store.model import Row, rows_in
 from metergate.adapters.store.unreadable import UnreadableError, pass_over
@@ -47,7 +48,7 @@ class Table(Enum):
 
     def get(self, key: Key) -> Row | None:
         try:
-            return self.model.get(*key, consistent_read=True)
+            return self.model.get(*key, consistent_read=is_consistent())
         except DoesNotExist:
             return None
 
@@ -83,7 +84,7 @@ class Kind(Generic[T]):
 
     def to_row(self, value: T, model: builtins.type[Row] = Row) -> Row:
         row = model(*self.key(value), kind=self.name, format=self.format)
-        row.revision = secrets.token_hex(8)
+        row.revision = secrets.token_urlsafe(8)
         if self.members:
             row.members = set(getattr(value, self.members))
         body = _ENCODER.encode(self._with_members(value, ()))
@@ -157,7 +158,7 @@ class Kind(Generic[T]):
                 partition,
                 within,
                 index_name=f"index{index}" if index else None,
-                consistent_read=not index,
+                consistent_read=is_consistent() and not index,
                 scan_index_forward=not descending,
                 page_size=page_size,
             )

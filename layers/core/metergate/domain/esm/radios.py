@@ -93,6 +93,8 @@ class Radio:
     data_sets: dict[str, DataSet] = field(default_factory=dict)
     dark: bool = False
     """Its meter may have an outage open. Here it costs an ordinary frame no read to know that."""
+    has_history: bool = False
+    """A DeviceHistory is stored for it. Most radios have none, which an ESM need not look for."""
 
     def data_set(self, number: int) -> DataSet:
         return self.data_sets.get(str(number), DataSet())

@@ -2,8 +2,11 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
+from itertools import groupby
+from operator import attrgetter
 
 from metergate.adapters.store import Transaction
 from metergate.domain.completeness import (
@@ -49,6 +52,14 @@ class Findings:
     """Not stored yet."""
     lacking: list[Gap] = field(default_factory=list)
     """The gaps and holes in which something is owed and not stored."""
+
+
+def prefetch_coverage(transaction: Transaction, meters: Sequence[Meter]) -> None:
+    """Read in a few calls the device records that `examine` will want for these meters."""
+    devices = sorted({source.device for meter in meters for source in meter.device_history})
+    for _, of_a_kind in groupby(devices, attrgetter("kind")):
+        first, *others = of_a_kind
+        driver_of(first).prefetch(transaction, meters[0].tenant, [first, *others])
 
 
 def examine(transaction: Transaction, meter: Meter, days: list[date], now: datetime) -> Findings:

@@ -27,8 +27,8 @@ from metergate.services.devices.driver import BackfillLink, Progress
 _MAX_WRITES = 60
 """Leaves room in DynamoDB's 100 actions for a request. The next round does the rest."""
 _LONGEST_LOOK = timedelta(minutes=5)
-_UNHURRIED_TRIES = 2
-"""For one lost message. So few are left to the sweep, which costs less than an execution."""
+_UNHURRIED_REQUESTS = 3
+"""A gap that needs no more is left to the sweep, which costs less than an execution."""
 
 
 @dataclass(slots=True)
@@ -158,8 +158,8 @@ class _Serving:
             self._replace(gap, parts)
             return self._back_in_line()
         piece = replace(gap, span=link.piece(gap))
-        is_whole = len(self.gaps) == 1 and piece.span.after <= gap.span.after
-        lone = is_whole and gap.attempts < _UNHURRIED_TRIES
+        reach = (piece.span.until - piece.span.after) * (_UNHURRIED_REQUESTS - gap.attempts)
+        lone = len(self.gaps) == 1 and gap.span.until - gap.span.after <= reach
         self._update(gap, backfill.asked(gap, self.rules, self.now))
         with suppress(ConflictError):  # a gateway's queue is full, which costs a try
             command = link.send(piece, self.turn.flight)

@@ -10,6 +10,7 @@ into shards, and starts an execution for each. The pass ends when the sweep and 
 import secrets
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
@@ -22,7 +23,7 @@ from metergate.adapters.backfill import TURNS, turn_key
 from metergate.adapters.completeness import DAY_TOTALS, SILENT, SURVEYS, silent_key, survey_key
 from metergate.adapters.log import logger
 from metergate.adapters.meters import meter_key, meters_in_order
-from metergate.adapters.store import Transaction, atomically
+from metergate.adapters.store import Transaction, UnreadableError, atomically, lagging_reads
 from metergate.domain.completeness import (
     Count,
     Coverage,
@@ -38,7 +39,7 @@ from metergate.domain.exports import DAY, local_day
 from metergate.domain.meters import Meter
 from metergate.domain.settings.backfill import SURVEY_DAYS, SURVEY_HOURS, SURVEY_WORKERS
 from metergate.services import settings, tenants
-from metergate.services.backfill.coverage import Findings, examine
+from metergate.services.backfill.coverage import Findings, examine, prefetch_coverage
 from metergate.services.backfill.turns import wake
 from metergate.services.devices import link_for
 
@@ -196,8 +197,11 @@ def _surveyed(meters: list[Meter], started_at: datetime) -> tuple[Count, dict[st
     days: dict[str, Tally] = {}
     silent: dict[str, SilentMeter] = {}
     holes = 0
-    for meter in (meter for meter in meters if meter.device_id):
-        found = _inspected(meter, started_at)
+    heard, shared = [meter for meter in meters if meter.device_id], Transaction()
+    with lagging_reads(), suppress(UnreadableError):  # that meter's own turn will show it
+        prefetch_coverage(shared, heard)
+    for meter in heard:
+        found = _inspected(shared, meter, started_at)
         holes += len(found.holes)
         for day, tally in found.coverage.days.items():
             short = (meter.meter_no,) * (tally.meters - tally.complete_meters)
@@ -219,12 +223,19 @@ def _whole_days(tenant: str, days: Iterable[str], started_at: datetime) -> list[
     return [day for day in map(date.fromisoformat, days) if day >= _first_day(tenant, started_at)]
 
 
-def _inspected(meter: Meter, started_at: datetime) -> Findings:
-    """A meter whose records cannot be read has no complete day, and does not end the pass."""
+def _inspected(shared: Transaction, meter: Meter, started_at: datetime) -> Findings:
+    """Most meters need only be counted. One that seems to lack something is read again, exactly.
+
+    A meter whose records cannot be read has no complete day, and does not end the pass.
+    """
     today = local_day(started_at, ZoneInfo(meter.zone_name(settings.of(meter.tenant))))
     days = days_from(_first_day(meter.tenant, started_at), today)
     try:
-        return atomically(partial(_inspect, meter=meter, days=days))
+        with lagging_reads():
+            found = examine(shared, meter, days, clock.now())
+        if found.holes or _lacks_its_turn(Transaction(), meter, found):
+            return atomically(partial(_inspect, meter=meter, days=days))
+        return found
     except RetryableError:
         raise
     except Exception:
@@ -243,18 +254,23 @@ def _inspect(transaction: Transaction, meter: Meter, days: list[date]) -> Findin
     if found.holes:
         logger.warning("holes discovered", tenant=meter.tenant, meter_no=meter.meter_no)
         wake(transaction, *found.holes)
-    elif (waiting := [gap for gap in found.gaps if gap.open]) and not transaction.get(
-        TURNS, turn_key(meter.tenant, meter.meter_no)
-    ):
-        wake(transaction, *waiting)  # its place in the line was deleted
+    elif _lacks_its_turn(transaction, meter, found):
+        wake(transaction, *(gap for gap in found.gaps if gap.open))
     return found
+
+
+def _lacks_its_turn(transaction: Transaction, meter: Meter, found: Findings) -> bool:
+    """Whether it has an open gap, and its place in the line was deleted."""
+    is_waiting = any(gap.open for gap in found.gaps)
+    return is_waiting and not transaction.get(TURNS, turn_key(meter.tenant, meter.meter_no))
 
 
 def _list_silent(
     transaction: Transaction, meters: list[Meter], silent: dict[str, SilentMeter]
 ) -> None:
     keys = {meter.meter_no: silent_key(meter.tenant, meter.meter_no) for meter in meters}
-    transaction.prefetch((SILENT, key) for key in keys.values())
+    with lagging_reads():  # only a pass writes these, and each is written on a condition
+        transaction.prefetch((SILENT, key) for key in keys.values())
     for meter_no, key in keys.items():
         if (entry := silent.get(meter_no)) == transaction.get(SILENT, key):
             continue

@@ -1,6 +1,6 @@
 """What each kind of device must do. docs/extending.md shows how to add one."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
@@ -189,6 +189,14 @@ class Driver(Protocol):
         self, meter: Meter, gaps: list[Gap], wanted: set[Series], start: datetime, end: datetime
     ) -> Iterator[Reading]:
         """The gaps' sample points within the range, as readings with no value."""
+
+    def prefetch(self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]) -> None:
+        """Read at once the records that `last_heard` and `coverage` will want."""
+
+    def last_heard(
+        self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]
+    ) -> dict[DeviceRef, datetime]:
+        """Of those that have been heard."""
 
     def coverage(self, context: MeterContext, source: Assignment, span: Span) -> list[Recording]:
         """Empty if the device has sent no sample point."""

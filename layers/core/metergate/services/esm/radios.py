@@ -120,7 +120,8 @@ def take_setup(transaction: Transaction, arrival: Arrival, frame: Frame, setup: 
     radio = radio_of(transaction, arrival, frame).heard(arrival)
     if radio.setup_at is None or time >= radio.setup_at:
         radio = replace(radio, setup=setup, setup_at=time)
-    transaction.put(RADIOS, radio.paired(told.folder))
+    has_history = transaction.guard(HISTORIES, HISTORIES.key(known)) is not None
+    transaction.put(RADIOS, replace(radio.paired(told.folder), has_history=has_history))
 
 
 def _introduce(paperwork: Paperwork, frame: Frame, setup: Setup) -> str | None:

@@ -8,11 +8,12 @@ so that two workers can never both believe that they hold the end of the series.
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
 from metergate.adapters.devices import HISTORIES, history_key
 from metergate.adapters.load_profile import BLOCKS, block_key
 from metergate.adapters.radios import RADIOS, VERSIONS, radio_key, version_key
-from metergate.adapters.store import Key, Transaction
+from metergate.adapters.store import Key, Kind, Transaction
 from metergate.domain.device_history import DeviceHistory
 from metergate.domain.devices import is_meter, radio_ref
 from metergate.domain.esm.blocks import Block, mark, windows_of
@@ -87,10 +88,11 @@ class _Packing:
         keys |= {self._key(Series.REGISTER, self.windows[i].first) for i in samples.end_readings}
         keys |= {newest} if (newest := self._newest_key()) else set()
         tenant, device = self.radio.tenant, radio_ref(self.radio.transponder)
-        history_at = history_key(tenant, device)
-        self.transaction.prefetch([(HISTORIES, history_at), *((BLOCKS, key) for key in keys)])
+        wanted: list[tuple[Kind[Any], Key]] = [(BLOCKS, key) for key in keys]
+        history_at = (HISTORIES, history_key(tenant, device))
+        self.transaction.prefetch([*wanted, history_at] if self.radio.has_history else wanted)
         self.blocks = {key: b for key in keys if (b := self.transaction.get(BLOCKS, key))}
-        history = self.transaction.get(HISTORIES, history_at)
+        history = self.transaction.get(*history_at) if self.radio.has_history else None
         if history is None:
             return DeviceHistory.first(tenant, device, self.meter_no)
         if not any(is_meter(name) for name, _ in history.split(self.span)):

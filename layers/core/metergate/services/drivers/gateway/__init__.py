@@ -46,10 +46,13 @@ class GatewayDriver:
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         return transaction.get(*self.record(tenant, device)) is not None
 
+    def prefetch(self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]) -> None:
+        transaction.prefetch(self.record(tenant, device) for device in devices)
+
     def last_heard(
         self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]
     ) -> dict[DeviceRef, datetime]:
-        transaction.prefetch(self.record(tenant, device) for device in devices)
+        self.prefetch(transaction, tenant, devices)
         known = ((d, transaction.get(GATEWAYS, gateway_key(tenant, d.id))) for d in devices)
         return {device: each.last_heard_at for device, each in known if each and each.last_heard_at}
 

@@ -1,12 +1,14 @@
 """The driver of ESM radios. Their frames come in through `services.esm`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from metergate.adapters.devices import HISTORIES
 from metergate.adapters.load_profile import BLOCKS, block_key
 from metergate.adapters.meters import TRANSPONDERS, TransponderClaim
-from metergate.adapters.radios import RADIOS, radio_key
+from metergate.adapters.radios import RADIOS, VERSIONS, radio_key, version_key
 from metergate.adapters.store import Key, Kind, Transaction
 from metergate.domain.access import Actor
 from metergate.domain.device_history import DeviceHistory
@@ -18,6 +20,7 @@ from metergate.domain.esm.messages import (
     ReadRequest,
     Request,
 )
+from metergate.domain.esm.radios import Radio
 from metergate.domain.inquiries import OnDemandRequest, Purpose
 from metergate.domain.readings import Series
 from metergate.services import downlink
@@ -50,17 +53,16 @@ class RadioDriver:
     def reachable(self, transaction: Transaction, tenant: str, device: DeviceRef) -> bool:
         return transaction.get(*self.record(tenant, device)) is not None
 
+    def prefetch(self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]) -> None:
+        transaction.prefetch(self.record(tenant, device) for device in devices)
+        known = filter(None, (transaction.get(*self.record(tenant, each)) for each in devices))
+        transaction.prefetch(each for radio in known for each in _newest_of(radio))
+
     def last_heard(
         self, transaction: Transaction, tenant: str, devices: Sequence[DeviceRef]
     ) -> dict[DeviceRef, datetime]:
-        transaction.prefetch(self.record(tenant, device) for device in devices)
+        self.prefetch(transaction, tenant, devices)
         known = {d: r for d in devices if (r := transaction.get(*self.record(tenant, d)))}
-        transaction.prefetch(
-            (BLOCKS, block_key(tenant, radio.meter_no, Series.INTERVAL, int(n), *each.newest_block))
-            for radio in known.values()
-            for n, each in radio.data_sets.items()
-            if radio.meter_no and each.newest_block
-        )
         heard = {}
         for device, radio in known.items():
             points = (heard_until(transaction, radio, int(number)) for number in radio.data_sets)
@@ -77,6 +79,10 @@ class RadioDriver:
         """The claim was read, so of two who give a new radio a meter, one must start again."""
         claim = TransponderClaim(history.tenant, int(history.device.id), history.meter_no or "")
         transaction.put(TRANSPONDERS, claim)
+        if transaction.get(HISTORIES, HISTORIES.key(history)):
+            radio = transaction.guard(*self.record(history.tenant, history.device))
+            if radio and not radio.has_history:
+                transaction.put(RADIOS, replace(radio, has_history=True))
 
     def move(
         self,
@@ -110,6 +116,15 @@ class RadioDriver:
 
     def backfill(self, context: MeterContext) -> RadioLink:
         return RadioLink(context.transaction, context.meter, context.now)
+
+
+def _newest_of(radio: Radio) -> Iterator[tuple[Kind[Any], Key]]:
+    """Each data set's newest block, and the metadata that explains it."""
+    for name, data_set in radio.data_sets.items():
+        if radio.meter_no and (newest := data_set.newest_block):
+            tenant, number = radio.tenant, int(name)
+            yield BLOCKS, block_key(tenant, radio.meter_no, Series.INTERVAL, number, *newest)
+            yield VERSIONS, version_key(tenant, radio.transponder, number, newest[1])
 
 
 DRIVER: Driver = RadioDriver()
