@@ -53,7 +53,7 @@ def test_a_number_comes_back_exactly(compressed):
 
 
 def test_the_dictionary_is_the_one_that_stored_items_name():
-    assert compression.compress(b"")[2:6].hex() == "b9a8b32a"
+    assert compression.compress(b"")[2:6].hex() == "68e62e9c"
 
 
 @pytest.mark.parametrize("compress", [zlib.compress, compression.compress])

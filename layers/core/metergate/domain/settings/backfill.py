@@ -36,8 +36,8 @@ ATTEMPTS = Setting(
 ANSWER_SECONDS = Setting(
     "esm.backfillRetrySeconds",
     4,
-    "Seconds to wait for a meter's answer to a backfill request. If you leave the default, "
-    "Metergate waits longer for slow collectors.",
+    "Seconds to wait for a meter's answer to a backfill request. The default is only the least: "
+    "Metergate then waits as long as each collector needs.",
     minimum=1,
     maximum=3600,
 )
