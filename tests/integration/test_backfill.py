@@ -310,6 +310,7 @@ def test_an_execution_that_stops_in_mid_round_is_picked_up_with_nothing_lost(fie
             raise SystemExit
         return serving.serve(transaction, seen, crowded=crowded)
 
+    monkeypatch.setattr(serving, "_UNHURRIED_REQUESTS", 1)
     field.meter(1, (1, 2), (11, 11))
     field.meter(2, (1, 1), (10, 10))
     field.answer(field.round())
@@ -324,6 +325,22 @@ def test_an_execution_that_stops_in_mid_round_is_picked_up_with_nothing_lost(fie
     assert field.answer(field.round()) == [("M2", 2, 5)]
     assert field.operations() == []
     assert field.stack.invoke("BackfillFunction", stopped)["state"] == "replaced"
+
+
+@pytest.mark.parametrize(("heard_again", "executions"), [(6, 0), (10, 0), (11, 1)])
+def test_only_a_gap_of_over_two_messages_starts_an_execution(field, heard_again, executions):
+    field.meter(1, (1, 1), (heard_again, heard_again))
+
+    assert len(field.round()) == 1
+    assert len(field.stack.executions("BackfillMachine")) == executions
+
+
+def test_a_gap_that_is_never_answered_does_not_keep_the_meters_others_waiting(field):
+    field.meter(1, (1, 1), (3, 3), (5, 5))
+
+    firsts = [first for _ in range(6) for _, first, _ in asked(field.round(120))]
+
+    assert firsts == [4, 4, 4, 4, 2, 2]
 
 
 @pytest.mark.workflows

@@ -21,8 +21,9 @@ def field(stack, admin, frozen):
 
 
 def back_online(field, hours, every=240, model=Model.Z109):
-    url = field.client.post("gateways", {"mac": MAC, "meter_no": "E1"})["upload_url"]
     start = NOON - timedelta(hours=hours, seconds=2 * every)
+    url = field.client.post("gateways", {"mac": MAC, "meter_no": "E1"})["upload_url"]
+    field.client.patch("meters/E1", {"since": iso(start)})
     eagle = SimulatedEagle(field.client, url, MAC, start, model)
     eagle.schedule = {"summation": every}
     eagle.run_until(start + timedelta(seconds=every))

@@ -149,7 +149,7 @@ def test_the_workflow_runs_sharded_rounds_until_nothing_is_left(stack, admin, mo
     recent = replace(HOURLY, changed_at=HOURLY.end_by(clock.now() - timedelta(hours=12)))
     field = BackfillField(stack, admin, None)
     admin.patch("settings", {"ngb.esmBackfill.checkNewWorkSleepTime": 1})
-    field.meter(1, (1, 1), (8, 8), metadata=recent)
+    field.meter(1, (1, 1), (11, 11), metadata=recent)
 
     def ended():
         field.answer(field.collect(), recent)
@@ -159,5 +159,5 @@ def test_the_workflow_runs_sharded_rounds_until_nothing_is_left(stack, admin, mo
     stack.invoke("BackfillSweepFunction", {})
 
     assert eventually(ended) == "SUCCEEDED"
-    assert field.statuses() == [0, *[1] * 6, 0]
+    assert field.statuses() == [0, *[1] * 9, 0]
     assert RUNS.get(run_key("ACME")).shard_tasks > 0

@@ -124,4 +124,4 @@ def test_a_slip_in_naming_the_reading_is_explained(field, admin):
     with pytest.raises(ApiError, match="needs a time of day"):
         edit(admin, TOTAL, 1, "5", time="2026-03-01")
     [warning] = edit(admin, TOTAL, 2, "60")["warnings"]
-    assert "higher than the read after it" in warning
+    assert "far higher than the reads around it" in warning

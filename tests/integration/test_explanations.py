@@ -32,7 +32,7 @@ def test_a_complete_meter_passes_every_stage(admin, field):
     found = admin.get("meters/M1/explanation")
 
     assert (found["stage"], found["stored"], found["expected"]) == (None, 12, 12)
-    assert found["cause"] == "Nothing is missing: all 12 sample points due are stored."
+    assert found["cause"] == "Nothing is missing: 12 sample points due, and as many stored."
     assert [check["ok"] for check in found["checks"]] == [True] * 8
 
 

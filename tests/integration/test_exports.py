@@ -312,7 +312,7 @@ def test_exports_are_for_their_tenant_and_its_permitted_users(utility, admin):
 def test_an_edit_is_exported_again_and_so_is_its_undoing(utility):
     utility.send(esm(1, 24))
     utility.export("2026-02-27")
-    body = {"quantity": "interval_delivered_kwh", "time": "2026-02-28", "reason": "meter test"}
+    body = {"quantity": "interval_delivered_kwh", "time": "2026-02-28T00:00", "reason": "test"}
 
     edit = utility.client.post("meters/M1/edits", body | {"value": "0.5"})
     utility.stream()

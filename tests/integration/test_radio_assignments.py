@@ -59,6 +59,50 @@ def test_an_exchange_that_keeps_the_radio_comes_out_the_same_in_any_order(field,
 
 
 @pytest.mark.usefixtures("m1")
+def test_an_undated_exchange_and_a_dated_new_radio_may_both_come_before_the_frames(field, admin):
+    admin.post("meters/M1/exchange", {"new_meter_no": "M2", "transponder_id": RADIO})
+    assign(admin, "M2", OTHER, at(8))
+
+    field.send(read(9, 5, OTHER), read(7, 3), setup("M2", 6), read(5, 41_301))
+
+    assert (registers(admin, "M1"), registers(admin, "M2")) == ([41_300, 41_301], [3, 5])
+
+
+@pytest.mark.usefixtures("m1")
+def test_a_late_announcement_that_the_paperwork_did_not_know_of_is_held(field, admin, frozen):
+    order = {"new_meter_no": "M2", "transponder_id": RADIO, "since": iso(at(5))}
+    assert admin.post("meters/M1/exchange", order)["warnings"] == []
+    frozen.advance(minutes=1)
+
+    field.send(setup("M9", 6), read(7, 7000))
+
+    assert registers(admin, "M2") == []
+    assert [each["announced"] for each in field.held()] == ["M9"]
+
+
+@pytest.mark.usefixtures("m1")
+@pytest.mark.parametrize(
+    ("new", "hour", "words"), [("M3", 40, "in meter [ M2 ]. Check"), ("M2", 2, "check the date")]
+)
+def test_an_exchange_that_the_radio_contradicts_gets_a_warning(field, admin, new, hour, words):
+    field.send(setup("M2", 40))
+    order = {"new_meter_no": new, "transponder_id": RADIO, "since": iso(at(hour))}
+
+    [warning] = admin.post("meters/M1/exchange", order)["warnings"]
+
+    assert words in warning
+
+
+@pytest.mark.usefixtures("m1")
+def test_the_fleets_completeness_counts_a_meter_whose_radio_has_moved_on(field, admin):
+    assign(admin, "M2", since=at(5))
+    field.stack.invoke("SurveyFunction", {})
+
+    day = dict.fromkeys(("from", "to"), "2026-02-27")
+    assert [each["stored"] for each in admin.get("completeness", **day)["days"]] == [4]
+
+
+@pytest.mark.usefixtures("m1")
 def test_a_radio_that_announces_another_meter_is_held_and_shown(field, admin):
     field.send(esm(5, 8), setup("M2", 6), read(7, 3), esm(9, 12))
 

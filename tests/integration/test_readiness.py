@@ -112,6 +112,8 @@ def test_a_mistyped_new_meter_can_be_put_right_as_the_error_says(admin):
     admin.delete("meters/TYPO")
 
     assert admin.get("meters/RIGHT")["gateway"]
+    [stay] = admin.get("meters/RIGHT/installations")["installations"]
+    assert [read["value"] for read in stay["reads"]] == ["0"]
     assert {"GOOD", "TYPO", "RIGHT"}.isdisjoint(reasons(admin))
 
 
@@ -120,6 +122,28 @@ def test_a_number_in_lower_case_makes_no_second_meter(admin):
         admin.get("meters/good")
     with pytest.raises(ApiError, match=r"There is a meter \[ BARE \] already"):
         admin.post("gateways", {"mac": "0xd8d5b9001009", "meter_no": "bare"})
+    with pytest.raises(ApiError, match=r"There is a meter \[ BARE \] already"):
+        admin.post("meters/GOOD/exchange", {"new_meter_no": "bare"})
+
+
+def test_only_a_read_of_its_last_day_closes_a_meters_account(admin):
+    admin.post("meters/STALE/uninstall", {"until": "2026-02-26T10:00Z"})
+    assert reasons(admin, look_back=5)["STALE"] == "no_closing_read"
+
+    admin.post("meters/STALE/uninstall", {"closing_read": "6"})
+    assert admin.get("billing-cycles/7/readiness")["days_back"] == 3
+
+
+def test_an_opening_read_that_the_meter_disproves_holds_its_first_bill(admin):
+    admin.post(
+        "meters/GOOD/exchange",
+        {"new_meter_no": "NEW", "since": "2026-03-01T08:00Z", "opening_read": "500"},
+    )
+
+    [held] = [
+        m for m in admin.get("billing-cycles/7/readiness")["meters"] if m["meter_no"] == "NEW"
+    ]
+    assert held["cause"].startswith("Its opening read was typed in")
 
 
 @pytest.mark.parametrize("look_back", [0, 1])

@@ -269,3 +269,22 @@ def test_a_first_zero_counts_only_if_the_pace_after_it_bears_it_out(daily, count
     read = [register(value, minute=1440 * day) for day, value in enumerate(daily)]
 
     assert [each.value for each in judged(read, RegisterLimits()) if each.usable] == counted
+
+
+@pytest.mark.parametrize(
+    ("daily", "flags"),
+    [
+        ([41390, 41420, (44150, "edited"), 41480], ["", "", "edited unlikely", "backwards"]),
+        ([41390, 41420, (44162, "entered")], ["", "", "entered unlikely"]),
+        ([41390, 41420, (41462, "entered")], ["", "", "entered"]),
+        ([41390, 41420, (44162, "edited", "verified")], ["", "", "edited verified"]),
+        ([41420, 41450, (41426, "entered")], ["", "", "entered backwards reset"]),
+        ([(1000, "entered"), 18, 48], ["entered unlikely", "backwards reset", ""]),
+        ([0, 41030, 41060, 41090], ["invalid", "", "", ""]),
+    ],
+)
+def test_a_slip_is_blamed_on_the_value_that_slipped(daily, flags):
+    given = [each if isinstance(each, tuple) else (each,) for each in daily]
+    read = [register(*each, minute=1440 * day) for day, each in enumerate(given)]
+
+    assert [" ".join(each.flags) for each in judged(read, RegisterLimits())] == flags

@@ -156,6 +156,11 @@ def in_order(
     return first + others[room:]
 
 
+def next_gap(due: Sequence[Gap]) -> Gap:
+    """Of one meter's. By rank, but one that meets only silence takes turns with the others."""
+    return max(due, key=lambda gap: (-(gap.attempts // _TRIES_OF_NEWEST), gap.rank))
+
+
 def asked(gap: Gap, rules: Settings, now: datetime) -> Gap:
     """Most silences are lost frames, so the first tries are quick. The rest outlast a fault."""
     doublings = min(max(gap.attempts + 1 - _QUICK_TRIES, 0), 20)

@@ -5,7 +5,7 @@ paperwork comes before the announcement or after it, nor in what order announcem
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from datetime import datetime, timedelta
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -36,6 +36,8 @@ class Claim:
     """Its date is a midnight that stands for some time in the day that follows."""
     answers_until: datetime = EARLIEST
     """An operator has said that the device stayed put, whatever it announced up to this time."""
+    overtaken: tuple[str, datetime] | None = None
+    """It named this meter with no date, and then the device's removal was dated before it."""
 
 
 @frozen
@@ -44,6 +46,8 @@ class Announcement:
 
     time: datetime
     meter_no: str
+    heard_at: datetime | None = field(default=None, compare=False)
+    """When its run first reached the head-end, which may be days after `time`."""
 
 
 class _Run(NamedTuple):
@@ -52,6 +56,7 @@ class _Run(NamedTuple):
     meter_no: str
     first: datetime
     last: datetime
+    heard_at: datetime
 
     def names(self, claim: Claim) -> bool:
         """A meter's firmware may pad the number that the CIS has."""
@@ -202,6 +207,8 @@ class DeviceHistory:
         earlier = [each for each in claims if each.since < end.since]
         later = claims[len(earlier) :]
         self._require_undated(c for c in later if c.meter_no == meter_no and c.since > end.since)
+        if later and later[0].meter_no == meter_no and later[0].since > end.since:
+            later[0] = replace(later[0], overtaken=(meter_no, end.since))
         later = [replace(c, meter_no=None) if c.meter_no == meter_no else c for c in later]
         is_replaced = later and later[0].since == end.since
         if earlier and earlier[-1].meter_no == meter_no and not is_replaced:
@@ -220,14 +227,28 @@ class DeviceHistory:
         kept: list[Announcement] = []
         for _, group in groupby(ordered, lambda each: each.meter_no):
             run = list(group)
-            kept += dict.fromkeys((run[0], run[-1]))
+            heard_at = min(each.heard_at or each.time for each in run)
+            kept += dict.fromkeys((replace(run[0], heard_at=heard_at), run[-1]))
         said = service_type if kept[-1] == news else self.service_type
-        return replace(self, announcements=tuple(kept), service_type=said)
+        history = replace(self, announcements=tuple(kept), service_type=said)
+        return replace(history, claims=tuple(history._borne_out()))
+
+    def _borne_out(self) -> Iterator[Claim]:
+        """An overtaken claim stands after all, if the device says that it had moved by then."""
+        for claim in self.claims:
+            meter_no, until = claim.overtaken or (None, EARLIEST)
+            stood = replace(claim, meter_no=meter_no, since=until - _TICK, overtaken=None)
+            if any(run.first < until and run.names(stood) for run in self._runs()[1:]):
+                yield from (stood, replace(stood, meter_no=None, since=until, dated=True))
+            else:
+                yield claim
 
     def _runs(self) -> list[_Run]:
-        groups = groupby(self.announcements, lambda each: each.meter_no)
-        timed = ((meter_no, [each.time for each in group]) for meter_no, group in groups)
-        return [_Run(meter_no, times[0], times[-1]) for meter_no, times in timed]
+        runs = (list(group) for _, group in groupby(self.announcements, lambda each: each.meter_no))
+        return [
+            _Run(run[0].meter_no, run[0].time, run[-1].time, run[0].heard_at or run[0].time)
+            for run in runs
+        ]
 
     def _starts(self) -> list[_Start]:
         """When each claim that stands takes effect."""
@@ -283,7 +304,7 @@ def _with_holds(starts: Sequence[_Start], runs: Sequence[_Run]) -> list[_Start]:
         answers = (
             claim.dated
             and previous.first <= time
-            and claim.made_at >= run.first
+            and claim.made_at >= max(run.first, run.heard_at)
             and not previous.names(claim)
         )
         covers = (

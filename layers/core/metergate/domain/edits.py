@@ -13,8 +13,8 @@ from metergate.domain.numbers import plain
 from metergate.domain.readings import (
     BACKWARDS,
     EDITED,
-    ENTERED,
     JUMP,
+    UNLIKELY,
     VERIFIED,
     VOIDED,
     Reading,
@@ -28,6 +28,7 @@ MAX_REASON_LENGTH = 500
 _OUT_OF_STEP = {
     BACKWARDS: "is lower than the read before it",
     JUMP: "is higher than the service can have carried",
+    UNLIKELY: "is far higher than the reads around it suggest",
 }
 
 
@@ -88,15 +89,10 @@ def edited(reading: Reading, value: str | None) -> Reading:
     return replace(reading, value=number, status=Status.RECEIVED, flags=flags, rivals=())
 
 
-def is_typed(reading: Reading) -> bool:
-    """Whether a person gave its value, and has not confirmed it."""
-    return VERIFIED not in reading.flags and not {EDITED, ENTERED}.isdisjoint(reading.flags)
-
-
 def typing_doubt(reading: Reading) -> str | None:
     """Why a resolved register that a person typed in looks like a slip."""
     doubts = (why for flag, why in _OUT_OF_STEP.items() if flag in reading.flags)
-    return next(doubts, None) if is_typed(reading) else None
+    return next(doubts, None) if reading.is_typed else None
 
 
 def _checked_value(reading: Reading, text: str) -> Decimal:

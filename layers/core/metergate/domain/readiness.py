@@ -55,6 +55,12 @@ def hold_on_removed(
     return replace(hold, removed_at=removed_at) if hold else None
 
 
+def hold_on_typed(reading: Reading, which: str, doubt: str) -> BillingHold:
+    step = "Correct it. If it is right, enter the same value again to confirm it."
+    cause = f"Its {which} read was typed in, and {doubt}."
+    return BillingHold(Obstacle.SUSPECT_READ, cause, step, reading)
+
+
 def hold_on(meter: Meter, read: BillingRead, last: Reading | None) -> BillingHold | None:
     """`last` is its newest good register from before the window.
 
@@ -73,9 +79,7 @@ def hold_on(meter: Meter, read: BillingRead, last: Reading | None) -> BillingHol
         )
     for each in read.registers:
         if doubt := typing_doubt(each):
-            step = "Correct it. If it is right, enter the same value again to confirm it."
-            cause = f"Its newest read was typed in, and {doubt}."
-            return BillingHold(Obstacle.SUSPECT_READ, cause, step, each)
+            return hold_on_typed(each, "newest", doubt)
     if read.registers:
         return None
     if not meter.devices:

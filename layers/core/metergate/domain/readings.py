@@ -43,6 +43,8 @@ ENTERED = "entered"
 """Read off the meter's face, at its installation or its removal."""
 EDITED = "edited"
 VOIDED = "voided"
+UNLIKELY = "unlikely"
+"""It counts, though it is above the next read, or far beyond the meter's pace."""
 VERIFIED = "verified"
 """An operator has confirmed a flagged value, by typing the same one."""
 
@@ -126,6 +128,11 @@ class Reading:
     def edited(self) -> bool:
         """Whether an operator replaced the value, or voided it."""
         return EDITED in self.flags or VOIDED in self.flags
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether a person gave its value, and has not confirmed it."""
+        return (EDITED in self.flags or ENTERED in self.flags) and VERIFIED not in self.flags
 
     @property
     def is_peak(self) -> bool:

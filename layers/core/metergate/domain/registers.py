@@ -14,7 +14,16 @@ from functools import lru_cache
 from itertools import chain, islice, pairwise, zip_longest
 
 from metergate.domain.frozen import frozen
-from metergate.domain.readings import BACKWARDS, ENTERED, INVALID, JUMP, RESET, ROLLOVER, Reading
+from metergate.domain.readings import (
+    BACKWARDS,
+    ENTERED,
+    INVALID,
+    JUMP,
+    RESET,
+    ROLLOVER,
+    UNLIKELY,
+    Reading,
+)
 from metergate.domain.resolver.rivals import contenders, upheld
 
 LOOKBACK = 16
@@ -32,7 +41,7 @@ _LONGEST_ROLL = Decimal("0.25")
 """These three are shares of the range of the dials."""
 _SLIP = Decimal("0.9")
 _PACE_VARIES_BY = 3
-_FALSE_START = 20
+_SURGE = 20
 _BRISK = Decimal("0.02")
 """Of what a service can carry: 20 kW by default, which no home keeps up."""
 
@@ -131,7 +140,7 @@ def judged(readings: Iterable[Reading], limits: RegisterLimits) -> Iterator[Read
     """Settled registers, in order of position, with the flags of those that do not follow."""
     waiting: deque[Reading] = deque()
     to_come: defaultdict[tuple[str, str], deque[Reading]] = defaultdict(deque)
-    last_good: dict[tuple[str, str], Reading] = {}
+    last_good: defaultdict[tuple[str, str], deque[Reading]] = defaultdict(lambda: deque(maxlen=2))
 
     def is_ready(reading: Reading) -> bool:
         later = to_come[reading.quantity, reading.unit]
@@ -144,9 +153,12 @@ def judged(readings: Iterable[Reading], limits: RegisterLimits) -> Iterator[Read
         name = reading.quantity, reading.unit
         to_come[name].popleft()
         later = list(islice(to_come[name], LOOKAHEAD))
-        reading = _judge(last_good.get(name), reading, later, limits)
+        earlier = last_good[name]
+        reading = _judge(earlier[-1] if earlier else None, reading, later, limits)
+        if reading.flags and _is_unlikely(earlier, reading, later, limits):
+            reading = reading.flagged(UNLIKELY)
         if reading.usable:
-            last_good[name] = reading
+            earlier.append(reading)
         return reading
 
     for reading in readings:
@@ -185,14 +197,33 @@ def _judge(
 def _is_a_false_start(first: Reading, later: Sequence[Reading], limits: RegisterLimits) -> bool:
     """Whether a device's first read is a zero only because it had not yet read its meter.
 
-    A service could have carried the step from it, but only at many times the pace that follows.
+    The step from it is then impossible, or at many times the pace that follows.
     """
     counted = [each for each in later if each.value]
     if first.value or first.edited or ENTERED in first.flags or len(counted) < 2:
         return False
     start, onward = _pace(first, counted[0], limits), _pace(counted[0], counted[-1], limits)
-    brisk = limits.hourly(first.quantity, first.unit) * _BRISK / 3600
-    return start is not None and onward is not None and start > max(brisk, _FALSE_START * onward)
+    return onward is not None and (start is None or _is_a_surge(first, start, onward, limits))
+
+
+def _is_unlikely(
+    earlier: Sequence[Reading], typed: Reading, later: Sequence[Reading], limits: RegisterLimits
+) -> bool:
+    """Whether a value that a person typed, and that follows from the one before, looks too high."""
+    if not typed.is_typed or not {BACKWARDS, JUMP}.isdisjoint(typed.flags):
+        return False
+    following = next((each for each in later if each.value), None)
+    if following and advance(typed, following, limits.dials) is None:
+        return not following.is_typed
+    if len(earlier) < 2 or following:
+        return False
+    pace, usual = _pace(earlier[1], typed, limits), _pace(earlier[0], earlier[1], limits)
+    return pace is not None and usual is not None and _is_a_surge(typed, pace, usual, limits)
+
+
+def _is_a_surge(reading: Reading, pace: Decimal, usual: Decimal, limits: RegisterLimits) -> bool:
+    brisk = limits.hourly(reading.quantity, reading.unit) * _BRISK / 3600
+    return pace > max(brisk, _SURGE * usual)
 
 
 def _is_vouched_for(base: Reading, reading: Reading) -> bool:
@@ -235,9 +266,10 @@ def _is_outvoted(
     """Whether it is a spike that a service could carry: later readings lie between it and base.
 
     That takes two. While there is only one, it must have risen, and be nearer to the base.
+    What a person typed may be a slip, and has no vote until it is confirmed.
     """
     votes, is_telling = 0, False
-    for each in later:
+    for each in (each for each in later if not (each.flags and each.is_typed)):
         if _step(reading, each, limits) is not None:
             votes -= bool(each.value)  # a zero may be a failed read
         elif (step := _step(base, each, limits)) is not None:

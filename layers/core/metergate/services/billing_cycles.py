@@ -1,7 +1,7 @@
 """Which meters of a billing cycle cannot be billed yet."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from datetime import datetime
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,10 +12,16 @@ from metergate.domain.exports import TICK, local_day
 from metergate.domain.frozen import frozen
 from metergate.domain.locations import cycle_name
 from metergate.domain.meters import Meter
-from metergate.domain.readiness import LONGEST_CYCLE, BillingHold, hold_on, hold_on_removed
+from metergate.domain.readiness import (
+    LONGEST_CYCLE,
+    BillingHold,
+    hold_on,
+    hold_on_removed,
+    hold_on_typed,
+)
 from metergate.domain.search import ServedMeter
 from metergate.domain.text import shown
-from metergate.services import billing_reads, locations, settings
+from metergate.services import billing_reads, edits, locations, settings
 from metergate.services.search import finding, indexing
 
 MAX_LISTED = 200
@@ -28,11 +34,13 @@ class CyclePage:
     next: str | None
     earlier: int = 0
     """How many of those that are ready have their read from before the billing date."""
+    days_back: int = 0
+    """From how many days before, at the most."""
 
 
 class _Verdict(NamedTuple):
     hold: BillingHold | None
-    is_earlier: bool
+    days_back: int
 
 
 def names(tenant: str) -> list[str]:
@@ -58,26 +66,34 @@ def check(
         for verdict in _verdicts(each.meter, window, stay)
     ]
     held = [(each, verdict.hold) for each, verdict in verdicts if verdict.hold]
-    earlier = sum(verdict.is_earlier for _, verdict in verdicts if not verdict.hold)
-    return CyclePage(len(verdicts) - len(held), held, following, earlier)
+    back = [verdict.days_back for _, verdict in verdicts if verdict.days_back and not verdict.hold]
+    return CyclePage(len(verdicts) - len(held), held, following, len(back), max(back, default=0))
 
 
 def _verdicts(meter: Meter, window: BillingWindow, stay: billing_reads.Stay) -> Iterator[_Verdict]:
     """Nothing for a stay that is not on this bill."""
     zone, (_, until) = settings.zone_of(meter.tenant, meter.time_zone), stay
-    began, end = BillingWindow(window.day).energy(zone).first, window.energy(zone).last
+    day, end = window.day, window.energy(zone).last
     if until < end - LONGEST_CYCLE:
         return
-    if has_left := until <= end:
-        window = replace(window, day=local_day(until, zone))
+    if has_left := until <= end:  # only a read of its last day closes the account
+        window = BillingWindow(local_day(until, zone))
     before = window.energy(zone).first - TICK
     for read in billing_reads.of_stays(meter, window, [stay]):
         earlier = [] if read.registers else billing_reads.registers(meter, before)
         last = next(iter(earlier), None)
-        if has_left:
-            yield _Verdict(hold_on_removed(meter, read, last, until), is_earlier=False)
-        else:
-            yield _Verdict(hold_on(meter, read, last), any(r.time < began for r in read.registers))
+        hold = hold_on_removed(meter, read, last, until) if has_left else hold_on(meter, read, last)
+        oldest = min((local_day(each.time, zone) for each in read.registers), default=day)
+        yield _Verdict(hold or _hold_on_opening(meter, stay, end), (day - oldest).days)
+
+
+def _hold_on_opening(meter: Meter, stay: billing_reads.Stay, end: datetime) -> BillingHold | None:
+    """The first bill at a location counts from the installer's read."""
+    opening = (read for each in meter.installations for read in each.entered[: len(each.opening)])
+    first = max(stay[0] - TICK, end - LONGEST_CYCLE)
+    recent = [read for read in opening if first <= read.time <= min(stay[1], end)]
+    found = edits.doubts(meter, recent)
+    return next((hold_on_typed(read, "opening", doubt) for read, doubt in found), None)
 
 
 def _require_index(tenant: str) -> None:

@@ -1,9 +1,8 @@
 """Replacing or voiding a reading, and undoing that. The stored value itself is never changed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import islice
 
 from metergate.adapters import clock
 from metergate.adapters.edits import EDITS, edits_of
@@ -15,7 +14,6 @@ from metergate.domain.edits import (
     Edit,
     EditRequest,
     edited,
-    is_typed,
     sources_at,
     typing_doubt,
 )
@@ -24,13 +22,11 @@ from metergate.domain.exchanges import FaceRead, entered_reads, is_face_register
 from metergate.domain.exports import EXPORTED
 from metergate.domain.meters import Meter
 from metergate.domain.numbers import plain
-from metergate.domain.readings import BACKWARDS, Reading, Series, Status
+from metergate.domain.readings import Reading, Series, Status
 from metergate.domain.text import checked_text, shown
 from metergate.domain.times import is_date, iso, parse_time
 from metergate.services import audit, readings, settings
 from metergate.services.devices import meter_records
-
-_NEXT_READ_WITHIN = timedelta(days=35)
 
 
 def make(actor: Actor, meter_no: str, request: EditRequest) -> Edit:
@@ -94,19 +90,18 @@ def warnings(meter: Meter, typed: Iterable[Reading] | None = None) -> list[str]:
     """
     if typed is None:
         typed = [read for last in meter.installations[-1:] for read in last.entered]
-    found = []
+    return [
+        f"{_shown(each)} for meter {shown(meter.meter_no)} {doubt}. Check it"
+        for each, doubt in doubts(meter, typed)
+    ]
+
+
+def doubts(meter: Meter, typed: Iterable[Reading]) -> Iterator[tuple[Reading, str]]:
+    """Those of the registers that look like slips, as they are resolved now, and why."""
     for read in (each for each in typed if each.series is Series.REGISTER):
-        later = readings.between(meter, read.time, read.time + _NEXT_READ_WITHIN, [read.series])
-        good = (each for each in later if each.quantity == read.quantity and each.value is not None)
-        own, following, *_ = *islice(good, 2), None, None
-        if own is None or own.time != read.time:
-            continue
-        doubt = typing_doubt(own)
-        if not doubt and following and BACKWARDS in following.flags and is_typed(own):
-            doubt = "is higher than the read after it"
-        if doubt:
-            found.append(f"{_shown(own)} for meter {shown(meter.meter_no)} {doubt}. Check it")
-    return found
+        for each in readings.between(meter, read.time, read.time, [read.series]):
+            if each.quantity == read.quantity and (doubt := typing_doubt(each)):
+                yield each, doubt
 
 
 def _target(meter: Meter, request: EditRequest) -> Reading:

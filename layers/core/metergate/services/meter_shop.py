@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
+from decimal import Decimal
 
 from metergate.adapters.completeness import SILENT, silent_key
 from metergate.adapters.meters import METERS, meter_key
@@ -19,12 +20,13 @@ from metergate.domain.meter_details import (
     with_details,
 )
 from metergate.domain.meters import Lifecycle, Meter, meter_not_found
+from metergate.domain.numbers import plain
 from metergate.domain.readings import ENTERED, Reading, Series
 from metergate.domain.settings.meters import BYPASS_INVENTORY
 from metergate.domain.text import shown
-from metergate.domain.times import EARLIEST, LATEST
+from metergate.domain.times import EARLIEST, LATEST, iso
 from metergate.services import meters, outcomes, readings, settings
-from metergate.services.devices import driver_of, meter_records
+from metergate.services.devices import driver_of, history_of, meter_records
 from metergate.services.devices.assignments import Paperwork
 from metergate.services.outcomes import Failure
 
@@ -102,6 +104,8 @@ def _exchange(
     old = paperwork.meter(order.old_meter_no)
     known = transaction.get(METERS, meter_key(actor.tenant, order.new.meter_no or ""))
     new = known or new_meter(order.new.meter_no, rules)
+    if not known and (twin := meter_records.twins(actor.tenant, [new.meter_no]).get(new.meter_no)):
+        raise meter_records.twin_exists(twin)
     if new.meter_no == old.meter_no:
         raise InvalidError(f"Meter {shown(old.meter_no)} cannot be exchanged for itself")
     if succeeds(new, old):
@@ -115,9 +119,35 @@ def _exchange(
     else:
         _carry_out(paperwork, old, new, order, is_known=bool(known or by_operator))
     _enter_reads(paperwork, old.meter_no, closing=order.closing)
-    _enter_reads(paperwork, new.meter_no, opening=order.opening, like=old)
+    opening = order.opening or _misnamed_opening(paperwork.meter(old.meter_no))
+    _enter_reads(paperwork, new.meter_no, opening=opening, like=old)
     paperwork.commit()
     return paperwork.meter(old.meter_no), paperwork.meter(new.meter_no)
+
+
+def _misnamed_opening(removed: Meter) -> list[FaceRead]:
+    """If it left at the moment when it came, its number was a slip, and the read another's."""
+    last = removed.installation_history[-1]
+    reads = last.opening if last.since and last.since == last.until else ()
+    return [FaceRead(plain(read.value or Decimal(0)), read.quantity, read.unit) for read in reads]
+
+
+def radio_warnings(meter: Meter) -> list[str]:
+    """Where the radio of a meter that has just been put in disagrees with the paperwork."""
+    if (radio := meter.device_of(RADIO)) is None:
+        return []
+    history = history_of(Transaction(), meter.tenant, radio)
+    if not history.exchanges:
+        return []
+    said = f"Transponder {radio.id} has said since {iso(history.exchanges[-1])} that it is in"
+    if not history.announces(meter.meter_no):
+        return [f"{said} meter {shown(history.announced or '')}. Check the number"]
+    since = history.assignments_to(meter.meter_no)[-1].since
+    if since and history.exchanges[-1] - since > timedelta(days=1):
+        return [
+            f"{said} this meter. Its readings from {iso(since)} on went to it, so check the date"
+        ]
+    return []
 
 
 def _correct(paperwork: Paperwork, old: Meter, new: Meter, order: Exchange) -> None:

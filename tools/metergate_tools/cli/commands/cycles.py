@@ -29,13 +29,13 @@ def readiness(
 
     client, path = connect(), f"billing-cycles/{segment(cycle)}/readiness"
     held: list[dict[str, Any]] = []
-    ready, earlier, cursor = 0, 0, None
+    ready, earlier, days_back, cursor = 0, 0, 0, None
     with progress() as bars:
         bar = bars.add_task("Checking", total=None)
         while True:
             page = client.get(path, date=date, look_back=look_back, cursor=cursor)
             held, ready, date = held + page["meters"], ready + page["ready"], page["date"]
-            earlier += page["earlier"]
+            earlier, days_back = earlier + page["earlier"], max(days_back, page["days_back"])
             bars.advance(bar, page["checked"])
             if not (cursor := page["next"]):
                 break
@@ -47,7 +47,7 @@ def readiness(
     if earlier:
         warn(
             f"For {earlier:,} of them the read is from before that day. "
-            f"Your billing system must send a kWhLookBack of {look_back}"
+            f"Your billing system must send a kWhLookBack of at least {days_back}"
         )
     if held:
         raise typer.Exit(1)

@@ -102,9 +102,12 @@ def simulate(
     from metergate_tools.simulators.eagle import SimulatedEagle
 
     client, began = connect(), datetime.now(UTC)
-    url = client.post("gateways", {"mac": mac, "meter_no": meter_no})["upload_url"]
     outage = began - timedelta(hours=offline_hours)
-    eagle = SimulatedEagle(client, url, mac, outage - timedelta(minutes=4), model)
+    since = outage - timedelta(minutes=4)
+    gateway = client.post(
+        "gateways", {"mac": mac, "meter_no": meter_no, "since": since.isoformat()}
+    )
+    eagle = SimulatedEagle(client, gateway["upload_url"], mac, since, model)
     eagle.run_until(outage)
     eagle.online = False
     eagle.run_until(began)

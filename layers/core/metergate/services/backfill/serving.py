@@ -27,7 +27,7 @@ from metergate.services.devices.driver import BackfillLink, Progress
 _MAX_WRITES = 60
 """Leaves room in DynamoDB's 100 actions for a request. The next round does the rest."""
 _LONGEST_LOOK = timedelta(minutes=5)
-_UNHURRIED_REQUESTS = 3
+_UNHURRIED_REQUESTS = 2
 """A gap that needs no more is left to the sweep, which costs less than an execution."""
 
 
@@ -97,7 +97,7 @@ class _Serving:
         due = [gap for gap in allowed if gap.due(self.now)]
         if not due:
             return self._resting(min(gap.retry_at or self.now for gap in allowed))
-        best = max(due, key=lambda gap: gap.rank)
+        best = backfill.next_gap(due)
         if crowded and best.priority < self.turn.rank.priority:  # it came up on a rank it has lost
             return self._back_in_line(best.rank)
         return self._ask(best)

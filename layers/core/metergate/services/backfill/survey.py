@@ -197,7 +197,7 @@ def _surveyed(meters: list[Meter], started_at: datetime) -> tuple[Count, dict[st
     days: dict[str, Tally] = {}
     silent: dict[str, SilentMeter] = {}
     holes = 0
-    heard, shared = [meter for meter in meters if meter.device_id], Transaction()
+    heard, shared = [meter for meter in meters if meter.device_history], Transaction()
     with lagging_reads(), suppress(UnreadableError):  # that meter's own turn will show it
         prefetch_coverage(shared, heard)
     for meter in heard:

@@ -106,7 +106,7 @@ def take_setup(transaction: Transaction, arrival: Arrival, frame: Frame, setup: 
     before = history(transaction, arrival.tenant, frame.transponder)
     refusal = None if before.claims else _introduce(paperwork, frame, setup)
     known = paperwork.history(before.device)
-    told = known.told(Announcement(time, setup.meter_no), setup.service_type)
+    told = known.told(Announcement(time, setup.meter_no, arrival.received_at), setup.service_type)
     is_stored = transaction.get(HISTORIES, HISTORIES.key(known)) is not None
     if told.meter_no and told.announces(told.meter_no) and not (is_stored or told.exchanges):
         paperwork.put(paperwork.meter(told.meter_no).with_announced(told.service_type))

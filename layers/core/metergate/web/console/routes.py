@@ -81,9 +81,7 @@ ACTIONS = {
     "meters/*/assign": Action(meter_shop.assign, "The radio is now this meter's."),
     "meters/*/install": Action(meter_shop.install, "The meter is in service."),
     "meters/*/uninstall": Action(meter_shop.uninstall, "The meter is back in the inventory."),
-    "meters/*/exchange": Action(
-        meter_shop.exchange, "The exchange is recorded. This is the new meter."
-    ),
+    "meters/*/exchange": Action(meter_shop.exchange, "The exchange is recorded."),
     "meters/*/delete": Action(meter_shop.delete, "The meter is deleted."),
     "meters/*/order": Action(meter_shop.order, "The command is on its way to the meter."),
     "meters/*/correct": Action(

@@ -45,6 +45,7 @@ class Readiness(BaseModel):
     checked: int = Field(description="The meters that this page looked at")
     ready: int = Field(description="Those of them that can be billed")
     earlier: int = Field(description="Those of them whose read only a kWhLookBack will find")
+    days_back: int = Field(description="The least kWhLookBack that finds them all")
     meters: list[HeldMeter] = Field(description="Those that cannot")
     next: str | None = Field(description="Follow it even from an empty page")
 
@@ -94,6 +95,7 @@ def get_readiness(
         checked=checked,
         ready=found.ready,
         earlier=found.earlier,
+        days_back=found.days_back,
         meters=held,
         next=found.next,
     )

@@ -13,7 +13,7 @@ from metergate.domain.devices import GATEWAY, RADIO, Assignment, is_meter
 from metergate.domain.errors import InvalidError, NotFoundError
 from metergate.domain.exchanges import MAX_FACE_READS, Exchange, FaceRead
 from metergate.domain.meter_details import checked_transponder
-from metergate.domain.meters import Meter
+from metergate.domain.meters import Lifecycle, Meter
 from metergate.domain.text import shown
 from metergate.services import edits, gateways, meter_shop, meters, settings
 from metergate.services.devices import history_of, refiling
@@ -96,7 +96,7 @@ class NewExchange(MeterFields):
     opening_read: Read = None
 
 
-Warnings = Annotated[list[str], Field(description="Reads that are stored, but may be slips")]
+Warnings = Annotated[list[str], Field(description="What is stored, but may be a slip")]
 
 
 class ReadMeterView(MeterView):
@@ -109,8 +109,13 @@ class ExchangeOutcome(BaseModel):
     warnings: Warnings
 
 
+def warnings_of(meter: Meter) -> list[str]:
+    is_in = meter.lifecycle is Lifecycle.INSTALL
+    return edits.warnings(meter) + (meter_shop.radio_warnings(meter) if is_in else [])
+
+
 def _with_warnings(meter: Meter) -> ReadMeterView:
-    return ReadMeterView(**dict(saved(meter)), warnings=edits.warnings(meter))
+    return ReadMeterView(**dict(saved(meter)), warnings=warnings_of(meter))
 
 
 def _assignment_view(each: Assignment) -> AssignmentView:
@@ -219,5 +224,5 @@ def exchange_meter(tenant: str, meter_no: str, body: NewExchange) -> ExchangeOut
     return ExchangeOutcome(
         removed=MeterView.model_validate(removed),
         installed=saved(installed),
-        warnings=edits.warnings(removed) + edits.warnings(installed),
+        warnings=edits.warnings(removed) + warnings_of(installed),
     )

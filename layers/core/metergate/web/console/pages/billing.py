@@ -28,6 +28,7 @@ def cycles(visit: PageRequest) -> View:
         name: getattr(page, name) + (visit.number(name) or 0)
         for name in ("checked", "ready", "earlier")
     }
+    totals["days_back"] = max(page.days_back, visit.number("days_back") or 0)
     asked = {"cycle": cycle, "date": page.date, "look_back": str(look_back)}
     onward = page.next and visit.address("cycles", **asked, **totals, cursor=page.next)
     values = {"names": names, "page": page, "asked": asked, "onward": onward, **totals}

@@ -76,7 +76,8 @@ def history(visit: PageRequest, meter_no: str) -> View:
 
 def warnings(tenant: str, meter_no: str, typed: list[Reading] | None = None) -> list[str]:
     actor = authorize(tenant, Permission.GET_METER_READ)
-    return edits.warnings(get_meter(actor.tenant, unquote(meter_no)), typed)
+    found = get_meter(actor.tenant, unquote(meter_no))
+    return meter_shop.warnings_of(found) if typed is None else edits.warnings(found, typed)
 
 
 def meter(visit: PageRequest, meter_no: str) -> View:
