@@ -1,6 +1,7 @@
 """`frozen` against the standard library's own frozen dataclass."""
 
 import copy
+import inspect
 from dataclasses import FrozenInstanceError, field, make_dataclass, replace
 from decimal import Decimal
 from itertools import product
@@ -70,3 +71,15 @@ def test_it_cannot_be_changed_but_can_be_copied_and_stored():
 def test_a_class_with_its_own_equality_is_refused():
     with pytest.raises(TypeError, match="plain dataclass"):
         frozen(type("Odd", (), {"__eq__": lambda self, other: True}))
+
+
+def test_its_constructor_is_a_dataclasses_from_the_first_look():
+    @frozen
+    class Fresh:
+        x: int
+        seen: list = field(default_factory=list, init=False)
+        y: int = field(default=2, kw_only=True)
+
+    assert str(inspect.signature(Fresh)) == "(x: int, *, y: int = 2) -> None"
+    assert (Fresh(1).seen, Fresh(1).y) == ([], 2)
+    assert make_dataclass("Theirs", [("z", int, 3)], bases=(Fresh,), frozen=True)(1).z == 3

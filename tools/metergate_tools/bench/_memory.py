@@ -66,11 +66,11 @@ class MemoryTables:
         """Only what `merge` sends: it sets attributes, removes some, and adds to a set."""
         names, values = request["ExpressionAttributeNames"], request["ExpressionAttributeValues"]
         item = dict(self._items.get(_address(request["TableName"], request["Key"]), request["Key"]))
-        for name, value in re.findall(r"(#\d+) = (:\d+)", request["UpdateExpression"]):
+        for name, value in re.findall(r"(#\w+) = (:\w+)", request["UpdateExpression"]):
             item[names[name]] = values[value]
-        for name in re.findall(r"REMOVE (#\d+)", request["UpdateExpression"]):
+        for name in re.findall(r"REMOVE (#\w+)", request["UpdateExpression"]):
             item.pop(names[name], None)
-        for name, value in re.findall(r"ADD (#\d+) (:\d+)", request["UpdateExpression"]):
+        for name, value in re.findall(r"ADD (#\w+) (:\w+)", request["UpdateExpression"]):
             before = item.get(names[name], {"SS": []})
             item[names[name]] = {"SS": list({*before["SS"], *values[value]["SS"]})}
         self._put_item(TableName=request["TableName"], Item=item)

@@ -1,7 +1,8 @@
 """Immutable values. A function loads over a hundred of their classes before its first request."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from copy import copy
+from dataclasses import FrozenInstanceError, dataclass, field, fields, is_dataclass, make_dataclass
 from operator import attrgetter
 from typing import Any, TypeVar, dataclass_transform
 
@@ -10,16 +11,24 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def frozen(cls: type[T]) -> type[T]:
-    """`dataclass(frozen=True, slots=True)`, in half the time.
+    """`dataclass(frozen=True, slots=True)`, in a fraction of the time.
 
-    That compiles a comparison, a hash and a repr for each class, and spells out its signature for
-    want of a docstring, which together were a seventh of a cold start.
+    That compiles six methods for each class, and spells out its signature for want of a docstring,
+    which together were a fifth of a cold start.
     """
-    if {"__eq__", "__hash__"} & vars(cls).keys():
-        raise TypeError(f"{cls.__name__} has its own equality, so make it a plain dataclass")
+    if {"__eq__", "__hash__", "__init__", "__post_init__"} & vars(cls).keys():
+        raise TypeError(
+            f"{cls.__name__} has its own equality or constructor, so make it a plain dataclass"
+        )
     written, cls.__doc__ = cls.__doc__, cls.__name__
-    made: Any = dataclass(frozen=True, slots=True, eq=False, repr=False)(cls)
+    made: Any = dataclass(frozen=is_dataclass(cls), slots=True, init=False, eq=False, repr=False)(
+        cls
+    )
+    made.__dataclass_params__.frozen = True
     made.__doc__ = written
+    made.__init__ = _Constructor()
+    made.__setattr__ = made.__delattr__ = _refuse
+    made.__setstate__ = _restore
     every = fields(made)
     compared = _getter([each.name for each in every if each.compare])
     hashed = _getter([e.name for e in every if (e.compare if e.hash is None else e.hash)])
@@ -40,6 +49,28 @@ def frozen(cls: type[T]) -> type[T]:
         made.__repr__ = spelt
     result: type[T] = made
     return result
+
+
+class _Constructor:
+    """Stands for a class's `__init__` until it is first wanted. A request needs few of them."""
+
+    def __get__(self, value: object, cls: Any) -> Any:
+        specified = [(each.name, each.type, copy(each)) for each in fields(cls)]
+        twin = make_dataclass(
+            cls.__name__, specified, frozen=True, slots=True, eq=False, repr=False
+        )
+        cls.__init__ = vars(twin)["__init__"]
+        return cls.__init__.__get__(value, cls)
+
+
+def _refuse(value: object, name: str, *_: object) -> None:
+    raise FrozenInstanceError(f"cannot change field {name!r}")
+
+
+def _restore(value: object, state: tuple[None, dict[str, object]]) -> None:
+    """For `copy` and `pickle`."""
+    for name, each in state[1].items():
+        object.__setattr__(value, name, each)
 
 
 def _getter(names: Sequence[str]) -> Callable[[Any], tuple[Any, ...]]:

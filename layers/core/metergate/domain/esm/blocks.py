@@ -164,7 +164,8 @@ class Block:
             (quantity, c, Origin(device, self.changed_at, _value(c.divisor, c.scalar)))
             for quantity, c in sorted(self.columns.items(), reverse=descending)
         ]
-        for slot in reversed(slots) if descending else slots:
+        filled = {at for _, c, _ in columns for at, n in enumerate(c.counts) if n is not None}
+        for slot in sorted(filled.intersection(slots), reverse=descending):
             time = self.window.first + timedelta(seconds=slot * self.seconds)
             for quantity, column, origin in columns if time >= start else ():
                 for count, marked in column.at(slot):

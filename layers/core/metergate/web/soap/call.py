@@ -79,11 +79,13 @@ class Call:
         return start, end
 
     def objects(self, name: str, item_name: str, *, may_be_empty: bool = True) -> list[Node]:
+        _refuse_far_too_many(self.message.body, name)
         found = array(self.message.body, name, item_name)
         return self._some(found, name, item_name, may_be_empty=may_be_empty)
 
     def meter_objects(self, name: str, noun: str) -> list[Node]:
         """Meters or their exchanges, which 4.1 lists by service."""
+        _refuse_far_too_many(self.message.body, name)
         found = self.codec.objects(self.message.body, name, noun)
         return self._some(found, name, *self.codec.nesting(noun))
 
@@ -92,6 +94,7 @@ class Call:
         return [node.text() or "" for node in self.listed(self.message.body, name, "string")]
 
     def listed(self, parent: Node, name: str, item_name: str) -> list[Node]:
+        _refuse_far_too_many(parent, name)
         return self._few(array(parent, name, item_name), name)
 
     def _some(
@@ -112,10 +115,7 @@ class Call:
     @staticmethod
     def _few(items: list[Node], name: str) -> list[Node]:
         if len(items) > MAX_OBJECTS:
-            raise TooLargeError(
-                f"{name} has {len(items):,} objects, and the limit is {MAX_OBJECTS:,}. "
-                "Nothing was changed; send them in parts"
-            )
+            raise _too_many(name, len(items))
         return items
 
     def actor(self, utility: str | None = None) -> Actor:
@@ -203,4 +203,19 @@ def error_objects(noun: str, outcomes: Iterable[tuple[str | None, object]]) -> R
             for object_id, outcome in outcomes
             if isinstance(outcome, PermanentError | RetryableError)
         ]
+    )
+
+
+def _refuse_far_too_many(parent: Node, name: str) -> None:
+    """Before any is looked at. A list may also hold a few nil objects and extensions."""
+    if (
+        count := sum(len(each.element) for each in parent if each.is_named(name))
+    ) > 9 * MAX_OBJECTS:
+        raise _too_many(name, count)
+
+
+def _too_many(name: str, count: int) -> TooLargeError:
+    return TooLargeError(
+        f"{name} has {count:,} objects, and the limit is {MAX_OBJECTS:,}. "
+        "Nothing was changed; send them in parts"
     )
