@@ -76,7 +76,8 @@ def as_item(sample):
 
 
 def body_of(item):
-    body = json.loads(item["body"].get("S") or decompress(item["body"]["B"]))
+    key = (item["pk"]["S"], item["sk"]["S"])
+    body = json.loads(item["body"].get("S") or decompress(item["body"]["B"], key))
     if "members" in item:
         body[kinds()[item["kind"]["S"]].members] = sorted(item["members"]["SS"])
     return body

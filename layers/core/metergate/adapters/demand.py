@@ -1,6 +1,6 @@
 """Momentary demand, which comes every few seconds. Five minutes of it share an item.
 
-An item of its own costs a reading 330 bytes to keep, and a place in a pack 18.
+An item of its own costs a reading 330 bytes to keep, and a place in a pack 21.
 """
 
 from collections.abc import Iterator
@@ -47,7 +47,6 @@ DEMAND_PACKS = Kind(
     Table.READINGS,
     key=lambda pack: Key(packs_partition(pack.tenant, pack.meter_no), joined(pack.start)),
     expires=lambda pack: pack.expires_at,
-    compressed=True,
     members="samples",
 )
 

@@ -1,10 +1,12 @@
 """Compressing an item's body. Most bodies are too short to repeat their own field names, so zlib
-is given those beforehand, as a preset dictionary.
+is given those beforehand, as a preset dictionary. It ends with the item's key, much of which the
+body repeats.
 """
 
 import zlib
+from collections.abc import Iterable
 
-# Stored items refer to these exact bytes by their checksum. Never edit them: to fit new fields,
+# Stored items refer to these exact bytes by a checksum. Never edit them: to fit new fields,
 # add a second dictionary and choose by that checksum.
 _DICTIONARY = (
     b'"rank":[30,"20","due_at":"20","ready":true,"flight":null,"hold":null,"held_since":null}'
@@ -38,16 +40,20 @@ _DICTIONARY = (
 )
 
 
-def compress(body: bytes) -> bytes:
+def compress(body: bytes, key: Iterable[str] = ()) -> bytes:
     # Counts are noise, in which short matches cost more than they save.
-    deflater = zlib.compressobj(9, strategy=zlib.Z_FILTERED, zdict=_DICTIONARY)
+    deflater = zlib.compressobj(strategy=zlib.Z_FILTERED, zdict=_dictionary(key))
     return deflater.compress(body) + deflater.flush()
 
 
-def decompress(stored: bytes) -> bytes:
+def decompress(stored: bytes, key: Iterable[str] = ()) -> bytes:
     """Also opens a body that was compressed with no dictionary."""
-    inflater = zlib.decompressobj(zdict=_DICTIONARY)
+    inflater = zlib.decompressobj(zdict=_dictionary(key))
     body = inflater.decompress(stored)
     if not inflater.eof:
         raise zlib.error("the body is cut short")
     return body
+
+
+def _dictionary(key: Iterable[str]) -> bytes:
+    return _DICTIONARY + "".join(key).encode()

@@ -88,7 +88,7 @@ class Kind(Generic[T]):
         if self.members:
             row.members = set(getattr(value, self.members))
         body = _ENCODER.encode(self._with_members(value, ()))
-        row.body = compress(body) if self.compressed else body.decode()
+        row.body = compress(body, (row.pk, row.sk)) if self.compressed else body.decode()
         if key := self.index1(value):
             row.pk1, row.sk1 = key
         if key := self.index2(value):
@@ -104,7 +104,9 @@ class Kind(Generic[T]):
             reason = f"A newer release wrote this {self.name} (format {stored_format})"
             raise UnreadableError(Key(row.pk, row.sk), reason)
         try:
-            body = decompress(row.body) if isinstance(row.body, bytes) else row.body
+            body = row.body
+            if isinstance(body, bytes):
+                body = decompress(body, (row.pk, row.sk))
             for past_format in range(stored_format, self.format):
                 body = _ENCODER.encode(self.upgrades[past_format](msgspec.json.decode(body)))
             value = msgspec.json.decode(body, type=self.type)

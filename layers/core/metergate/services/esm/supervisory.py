@@ -5,9 +5,11 @@ nothing else. Any other also rewrites the radio's record, and closes the block t
 so that two workers can never both believe that they hold the end of the series.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 from metergate.adapters.devices import HISTORIES, history_key
@@ -33,7 +35,7 @@ from metergate.services.backfill.turns import wake
 from metergate.services.esm import gaps, radios, reports
 
 _FINE = IntervalStatus(0)
-_block_key = lru_cache(maxsize=8)(block_key)  # each sample point asks for the same few
+_block_key = lru_cache(maxsize=8)(block_key)  # each channel asks for the same few
 
 
 def take(transaction: Transaction, arrival: Arrival, frame: Frame, esm: Supervisory) -> None:
@@ -146,27 +148,34 @@ class _Packing:
         return filled
 
     def pack(self, samples: Samples, refilled: list[Span]) -> None:
-        registers, channels = self.metadata.registers(), self.metadata.channels
-        names = {
-            Series.REGISTER: registers,
-            Series.INTERVAL: {number: interval_of(name) for number, name in registers.items()},
-        }
-        for index, time in enumerate(self.times):
-            status = samples.statuses.get(index, _FINE)
-            late = any(span.holds(time) for span in refilled)
-            intervals = {number: counts[index] for number, counts in samples.intervals.items()}
-            ends = samples.end_readings.get(index, {})
-            for series, counts in ((Series.INTERVAL, intervals), (Series.REGISTER, ends)):
-                if not counts:
-                    continue
-                block = self._block(series, index)
-                slot, changed = block.slot(time), False
-                for number, count in counts.items():
-                    column = block.column(names[series][number], channels[number - 1].measure)
-                    marked = mark(status.common, status.channels.get(number, 0), backfilled=late)
-                    changed |= column.put(slot, count, marked)
+        late = [any(span.holds(time) for span in refilled) for time in self.times]
+
+        def put(series: Series, number: int, name: str, counts: Iterable[tuple[int, int]]) -> None:
+            """One channel's counts, each with the index of its interval."""
+            for _, of_a_block in groupby(counts, lambda each: self.windows[each[0]]):
+                listed = list(of_a_block)
+                block = self._block(series, first := listed[0][0])
+                column = block.column(name, self.metadata.channels[number - 1].measure)
+                offset, changed = block.slot(self.times[first]) - first, False
+                for index, count in listed:
+                    status = samples.statuses.get(index, _FINE)
+                    code = status.channels.get(number, 0)
+                    marked = mark(status.common, code, backfilled=late[index])
+                    changed |= column.put(offset + index, count, marked)
                 if changed:
                     self.changed.add(self._key(series, block.window.first))
+
+        for number, name in self.metadata.registers().items():
+            put(
+                Series.INTERVAL,
+                number,
+                interval_of(name),
+                enumerate(samples.intervals.get(number, ())),
+            )
+            ends = (
+                (at, each[number]) for at, each in samples.end_readings.items() if number in each
+            )
+            put(Series.REGISTER, number, name, ends)
 
     def save(self) -> None:
         """A repeat writes nothing, and so cannot move the route to a collector that was slower."""
