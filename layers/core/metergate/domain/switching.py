@@ -290,7 +290,7 @@ def objection(meter: Meter, action: SwitchAction, settings: Settings) -> str | N
     if not settings[ENABLED]:
         return f"Connect and disconnect are switched off. Set {ENABLED.name} to true"
     if action is SwitchAction.DISCONNECT and meter.protected:
-        return f"Meter is protected. {name} cannot be disconnected while it is"
+        return f"Meter is protected. {name} may not be disconnected"
     if not meter.has_switch:
         return f"Unsupported device type. {name} has no switch. If it has, set has_switch"
     if not meter.is_amr(settings):
