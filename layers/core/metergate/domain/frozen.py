@@ -21,9 +21,9 @@ def frozen(cls: type[T]) -> type[T]:
             f"{cls.__name__} has its own equality or constructor, so make it a plain dataclass"
         )
     written, cls.__doc__ = cls.__doc__, cls.__name__
-    made: Any = dataclass(frozen=is_dataclass(cls), slots=True, init=False, eq=False, repr=False)(
-        cls
-    )
+    # A subclass of a frozen dataclass must say that it is frozen too.
+    bare = dataclass(frozen=is_dataclass(cls), slots=True, init=False, eq=False, repr=False)
+    made: Any = bare(cls)
     made.__dataclass_params__.frozen = True
     made.__doc__ = written
     made.__init__ = _Constructor()

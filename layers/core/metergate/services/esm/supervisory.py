@@ -165,16 +165,11 @@ class _Packing:
                 if changed:
                     self.changed.add(self._key(series, block.window.first))
 
+        read = samples.end_readings.items()
         for number, name in self.metadata.registers().items():
-            put(
-                Series.INTERVAL,
-                number,
-                interval_of(name),
-                enumerate(samples.intervals.get(number, ())),
-            )
-            ends = (
-                (at, each[number]) for at, each in samples.end_readings.items() if number in each
-            )
+            intervals = enumerate(samples.intervals.get(number, ()))
+            ends = ((index, each[number]) for index, each in read if number in each)
+            put(Series.INTERVAL, number, interval_of(name), intervals)
             put(Series.REGISTER, number, name, ends)
 
     def save(self) -> None:
