@@ -114,8 +114,7 @@ class Call:
 
     @staticmethod
     def _few(items: list[Node], name: str) -> list[Node]:
-        if len(items) > MAX_OBJECTS:
-            raise _too_many(name, len(items))
+        _check_count(name, len(items))
         return items
 
     def actor(self, utility: str | None = None) -> Actor:
@@ -208,14 +207,14 @@ def error_objects(noun: str, outcomes: Iterable[tuple[str | None, object]]) -> R
 
 def _refuse_far_too_many(parent: Node, name: str) -> None:
     """Before any is looked at. A list may also hold a few nil objects and extensions."""
-    if (
-        count := sum(len(each.element) for each in parent if each.is_named(name))
-    ) > 9 * MAX_OBJECTS:
-        raise _too_many(name, count)
+    count = sum(len(each.element) for each in parent if each.is_named(name))
+    if count > 9 * MAX_OBJECTS:
+        _check_count(name, count)
 
 
-def _too_many(name: str, count: int) -> TooLargeError:
-    return TooLargeError(
-        f"{name} has {count:,} objects, and the limit is {MAX_OBJECTS:,}. "
-        "Nothing was changed; send them in parts"
-    )
+def _check_count(name: str, count: int) -> None:
+    if count > MAX_OBJECTS:
+        raise TooLargeError(
+            f"{name} has {count:,} objects, and the limit is {MAX_OBJECTS:,}. "
+            "Nothing was changed; send them in parts"
+        )
