@@ -99,6 +99,12 @@ def test_summations_from_before_the_installation_make_their_whole_day_owed(field
     assert field.operations() == []
 
 
+def test_a_first_summation_from_just_before_the_installation_owes_no_morning(admin, upload):
+    upload(-4, 0)
+
+    assert counts(admin) == (1, 0, 0)
+
+
 def test_a_day_without_summations_is_never_complete(field, admin, upload):
     upload(0)
     field.clock.advance(days=45)

@@ -52,6 +52,7 @@ def misread_meter(client: Client) -> None:
     now, true = datetime.now(UTC).replace(microsecond=0), TRUE_KWH * 1000
     watt_hours = (true - 240, true - 160, true - 80, true // 10)
     reads = {now - timedelta(minutes=4 * (3 - n)): value for n, value in enumerate(watt_hours)}
+    client.patch(f"meters/{FAULTY_METER}", {"since": min(reads).isoformat()})
     client.send("POST", url, content=summations(FAULTY_MAC, reads))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from metergate.domain.credentials import new_password
 from metergate.domain.destinations import Destination
 from metergate.domain.settings.outbound import CIS, OMS, OUTAGE_DELIVERY
-from metergate.domain.times import parse_time
+from metergate.domain.times import iso, parse_time
 from metergate.protocols.xml_writer import element, leaf
 from metergate_tools.client import ApiError, Client
 from metergate_tools.demo import billing_day
@@ -117,6 +117,8 @@ class Story:
         url, now = upload_url(self.client, EAGLE_MAC, EAGLE_METER), datetime.now(UTC)
         newest = self.client.get(f"gateways/{EAGLE_MAC}")["newest_summation_at"]
         start = parse_time("newest summation", newest) if newest else now - EAGLE_PAST
+        if not newest:
+            self.client.patch(f"meters/{EAGLE_METER}", {"since": iso(start)})
         online = min((now - start) / 4, EAGLE_PAST / 4)
         eagle = SimulatedEagle(self.client, url, EAGLE_MAC, start)
         eagle.schedule = {"summation": 300, "price": 3600}

@@ -35,7 +35,7 @@ def recordings(context: MeterContext, source: Assignment, span: Span) -> list[Re
     gaps = [gap for gap in context.gaps(span) if gap.gateway and not gap.request]
     # What is owed before the first summation is missing too, but is not asked for.
     began = source.since or installed_since(context.meter) or times[0]
-    if times[0] < began and not source.since:
+    if times[0] < began - longest and not source.since:  # the one that it starts with is a bit old
         began = period_of(local_day(times[0], context.zone), context.zone).first - TICK
     began = min([began, *(gap.span.after for gap in gaps if gap.device == source.device)])
     lead_in = silences([began, times[0]], longest)
