@@ -26,7 +26,7 @@ def frozen(cls: type[T]) -> type[T]:
     made: Any = bare(cls)
     made.__dataclass_params__.frozen = True
     made.__doc__ = written
-    made.__init__ = _Constructor()
+    made.__init__ = _Constructor(made)
     made.__setattr__ = made.__delattr__ = _refuse
     made.__setstate__ = _restore
     every = fields(made)
@@ -54,13 +54,17 @@ def frozen(cls: type[T]) -> type[T]:
 class _Constructor:
     """Stands for a class's `__init__` until it is first wanted. A request needs few of them."""
 
-    def __get__(self, value: object, cls: Any) -> Any:
+    def __init__(self, cls: Any) -> None:
+        self._cls = cls
+
+    def __get__(self, value: object, owner: type | None = None) -> Any:
+        cls = self._cls
         specified = [(each.name, each.type, copy(each)) for each in fields(cls)]
         twin = make_dataclass(
             cls.__name__, specified, frozen=True, slots=True, eq=False, repr=False
         )
         cls.__init__ = vars(twin)["__init__"]
-        return cls.__init__.__get__(value, cls)
+        return cls.__init__.__get__(value, owner)
 
 
 def _refuse(value: object, name: str, *_: object) -> None:
