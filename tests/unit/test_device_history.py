@@ -246,3 +246,24 @@ def test_transfers_are_the_parts_of_folders_that_are_lost_and_gained():
 
     assert found == [(True, "A", Span(at(3), LATEST)), (False, "other", ALWAYS)]
     assert transfers(after, after) == []
+
+
+@pytest.mark.parametrize(
+    ("announcement", "expected"),
+    [((3, "B"), "A 3 B 5 -"), ((3, "C"), "A 3 -"), ((5, "B"), "A 5 -")],
+)
+def test_an_undated_claim_that_a_removal_overtook_stands_if_the_radio_bears_it_out(
+    announcement, expected
+):
+    overtaken = parted(undated(says(FIRST, (0, "A")), "B", 9), "B", 5)
+
+    assert timeline(says(overtaken, announcement)) == expected
+
+
+@pytest.mark.parametrize(("heard", "expected"), [((6, 30), "A 4 B"), ((21, 30), "A 4 B 5 -")])
+def test_paperwork_answers_only_an_announcement_that_had_arrived(heard, expected):
+    history = dated(says(FIRST, (0, "A")), "B", 4, made=20)
+    for hour, arrival in zip((5, 6), heard, strict=True):
+        history = history.told(Announcement(at(hour), "C", at(arrival)), ServiceType.ELECTRIC)
+
+    assert timeline(history) == expected

@@ -215,6 +215,12 @@ def test_a_small_spike_is_outvoted_by_the_first_two_readings_below_it():
     assert flags_of(10, 50, 11, 12, 51, 52, 53)[1] == "jump"
     assert flags_of(10, 50, 11, 51, 52)[1] == ""
     assert flags_of(0, "0.5", "0.1", "0.2")[1] == "jump"
+    assert flags_of(10, 50, register(11, "estimated_time"), 12)[1] == "jump"
+
+
+@pytest.mark.parametrize(("next_read", "flags"), [("10.25", "jump"), (29, "jump"), (31, "")])
+def test_one_later_reading_outvotes_a_spike_if_it_is_nearer_to_the_one_before(next_read, flags):
+    assert flags_of(10, 50, next_read)[1] == flags
 
 
 def test_a_verdict_is_given_without_reading_the_whole_series():
@@ -263,6 +269,8 @@ def test_a_history_is_no_base_if_it_may_begin_with_failed_reads(values, fields, 
         ([0, 25, 48, 70], [0, 25, 48, 70]),
         ([0, 300, 300, 300], [0, 300, 300, 300]),  # a house that is then left empty
         ([0, 9000, 17_000, 26_000], [0, 9000, 17_000, 26_000]),  # a factory
+        ([0, 9000, 17_000], [0, 9000, 17_000]),
+        ([0, 9000, 9000, 26_000], [0, 9000, 9000, 26_000]),  # which rests for a day
     ],
 )
 def test_a_first_zero_counts_only_if_the_pace_after_it_bears_it_out(daily, counted):
@@ -278,6 +286,8 @@ def test_a_first_zero_counts_only_if_the_pace_after_it_bears_it_out(daily, count
         ([41390, 41420, (44162, "entered")], ["", "", "entered unlikely"]),
         ([41390, 41420, (41462, "entered")], ["", "", "entered"]),
         ([41390, 41420, (44162, "edited", "verified")], ["", "", "edited verified"]),
+        ([41390, 41420, (44162, "edited"), 44190], ["", "", "edited", ""]),
+        ([10_000, 19_000, (28_000, "entered")], ["", "", "entered"]),
         ([41420, 41450, (41426, "entered")], ["", "", "entered backwards reset"]),
         ([(1000, "entered"), 18, 48], ["entered unlikely", "backwards reset", ""]),
         ([0, 41030, 41060, 41090], ["invalid", "", "", ""]),
