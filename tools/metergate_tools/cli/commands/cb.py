@@ -30,11 +30,13 @@ _SYNCS = {
 _OPERATIONS = {name.casefold(): name for name in ("PingURL", "GetMethods", *_SYNCS)}
 _COUNTS = ("received", "applied", "ignored", "skipped", "refused")
 _ERRORS_SHOWN = 10
-_WHY_SKIPPED = (
-    "Those skipped are unknown here, and no meter names them. To add them, set "
-    "meterlifecycle.serviceLocation.strictUpdateDisable to true",
+_WHY_METERS_ARE_SKIPPED = (
     "Those skipped are unknown here. A meter is added only if it has a transponderID, and "
-    "LifeCycle.AllowBypassInventoryState is true",
+    "LifeCycle.AllowBypassInventoryState is true"
+)
+_WHY_LOCATIONS_ARE_SKIPPED = (
+    "Those skipped are unknown here, and no meter names them. To add them, set "
+    "meterlifecycle.serviceLocation.strictUpdateDisable to true"
 )
 
 
@@ -146,4 +148,4 @@ def _print_sync(sync: dict[str, Any], *, verbose: bool) -> None:
     if sync["ignored"]:
         warn("Those ignored have another AMRType than the setting ws.filter.amrVendorId")
     if sync["skipped"]:
-        warn(_WHY_SKIPPED[sync["subject"] == "meters"])
+        warn(_WHY_METERS_ARE_SKIPPED if sync["subject"] == "meters" else _WHY_LOCATIONS_ARE_SKIPPED)

@@ -224,5 +224,5 @@ def exchange_meter(tenant: str, meter_no: str, body: NewExchange) -> ExchangeOut
     return ExchangeOutcome(
         removed=MeterView.model_validate(removed),
         installed=saved(installed),
-        warnings=edits.warnings(removed) + warnings_of(installed),
+        warnings=warnings_of(removed) + warnings_of(installed),
     )
